@@ -1,0 +1,48 @@
+// The entry point of a worker thread or child process started by runner.ts.
+import { setImmediate } from 'node:timers/promises';
+import { parentPort, workerData } from 'node:worker_threads';
+import type { Reply, RunnerSettings } from './runner.js';
+import { loadTask } from './tasks.js';
+
+/** Longer than the pause between two chunks, so that a busy job keeps its memory. */
+const IDLE_MS = 1000;
+
+const settings: RunnerSettings = parentPort ? workerData : JSON.parse(process.argv[2] ?? '');
+const send = (reply: Reply) => (parentPort ? parentPort.postMessage(reply) : process.send?.(reply));
+const report = (error: unknown) => send({ error: error instanceof Error ? error.message : String(error) });
+
+if (!parentPort) {
+  // A service manager signals the whole group. The parent decides when to stop, and this process follows it.
+  process.on('SIGINT', () => {}).on('SIGTERM', () => {});
+  process.on('disconnect', () => process.exit());
+}
+
+async function serve(): Promise<void> {
+  const task = await loadTask(settings.task);
+  const queue: never[] = [];
+  let taken = 0;
+  let running = 0;
+  const idle = setTimeout(() => running === 0 && task.release?.(), IDLE_MS).unref();
+
+  async function drain(): Promise<void> {
+    running++;
+    while (queue.length > 0) {
+      const first = taken;
+      const batch = queue.splice(0, settings.batchSize);
+      taken += batch.length;
+      send({ first, results: await task.run(batch) });
+      // Lets new inputs in, so that the next batch is a full one.
+      await setImmediate();
+    }
+    running--;
+    idle.refresh();
+  }
+
+  (parentPort ?? process).on('message', (inputs: never[]) => {
+    for (const input of inputs) queue.push(input);
+    while (running < settings.threads && queue.length > 0) drain().catch(report);
+  });
+  send({ ready: true });
+}
+
+serve().catch(report);

@@ -9,7 +9,8 @@ export default defineConfig({
   resolve: { alias: [{ find: /^(\.\.\/)+src\//, replacement: `${process.env.REHASH_TEST_BUILD}/` }] },
   test: {
     include: ['test/**/*.test.ts'],
-    globalSetup: ['test/support/build.ts'],
+    globalSetup: ['test/support/build.ts', 'test/support/server-on-demand.ts'],
+    setupFiles: ['test/support/each-file.ts'],
     server: { deps: { external: [/\.dist-test-/] } },
     testTimeout: 120_000,
     hookTimeout: 120_000,

@@ -1,17 +1,23 @@
-import { type ChildProcess, type SpawnOptions, spawn } from 'node:child_process';
+import { type ChildProcess, spawn } from 'node:child_process';
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import { existsSync } from 'node:fs';
-import { appendFile, chown, readFile, rm, writeFile } from 'node:fs/promises';
+import { appendFile, readFile, rm, writeFile } from 'node:fs/promises';
 import { type AddressInfo, createServer } from 'node:net';
 import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
 import { RehashError } from '../errors.js';
-import { copyBinaries } from './postgres-binaries.js';
-import { createServerFolder, type Owner } from './server-folder.js';
+import { createServerFolder, handOver, type Owner } from './server-folder.js';
+import type { Watched } from './watchdog.js';
 
-// `read` fails when the pipe closes without a line, which is when this process has died, even by `kill -9`.
-// The pause lets a server that was just starting write the file by which pg_ctl finds it.
-const CLEAN_UP_AFTER_DEATH = 'read -r _ || { sleep 1; "$1" stop -D "$2" -m immediate; rm -rf "$3"; }';
+const WATCHDOG = fileURLToPath(new URL('watchdog.js', import.meta.url));
+
+// These processes inherit neither the key nor the user's PG* variables, and are spared the terminal's Ctrl-C.
+const APART = {
+  env: { PATH: process.env.PATH, SystemRoot: process.env.SystemRoot, LC_ALL: 'C' },
+  detached: true,
+  windowsHide: true,
+};
 
 /** A throwaway PostgreSQL cluster in a temporary folder, listening on loopback only. */
 export class Cluster {
@@ -19,14 +25,14 @@ export class Cluster {
   readonly logFile: string;
   readonly password = randomBytes(16).toString('hex');
   port = 0;
-  readonly #watchdog: ChildProcess | undefined;
+  readonly #watchdog: ChildProcess;
 
-  /** @param binaries The folder that holds PostgreSQL's bin/, lib/ and share/. */
-  static async create(binaries: string): Promise<Cluster> {
+  /** @param install Puts PostgreSQL's bin/, lib/ and share/ at the path it is given. */
+  static async create(install: (path: string) => Promise<void>): Promise<Cluster> {
     const { folder, owner } = await createServerFolder();
     const cluster = new Cluster(folder, owner);
     try {
-      await copyBinaries(binaries, join(folder, 'postgres'));
+      await install(join(folder, 'postgres'));
       await cluster.#initialize();
       return cluster;
     } catch (error) {
@@ -41,9 +47,11 @@ export class Cluster {
   ) {
     this.dataDir = join(folder, 'data');
     this.logFile = join(folder, 'server.log');
-    if (process.platform === 'win32') return;
-    const args = ['-c', CLEAN_UP_AFTER_DEATH, 'sh', this.#program('pg_ctl'), this.dataDir, folder];
-    this.#watchdog = spawn('/bin/sh', args, { ...this.#spawnOptions(), stdio: ['pipe', 'ignore', 'ignore'] });
+    const watched: Watched = { folder, pgCtl: this.#program('pg_ctl'), dataDir: this.dataDir, owner };
+    this.#watchdog = spawn(process.execPath, [WATCHDOG, JSON.stringify(watched)], {
+      ...APART,
+      stdio: ['pipe', 'ignore', 'ignore'],
+    });
     this.#watchdog.unref();
   }
 
@@ -73,14 +81,14 @@ export class Cluster {
       await this.stop('immediate');
     } finally {
       await rm(this.folder, { recursive: true, force: true, maxRetries: 3 });
-      this.#watchdog?.stdin?.on('error', () => {}).end('\n');
+      this.#watchdog.kill();
     }
   }
 
   async #initialize(): Promise<void> {
     const passwordFile = join(this.folder, 'password');
     await writeFile(passwordFile, this.password, { mode: 0o600 });
-    if (this.owner) await chown(passwordFile, this.owner.uid, this.owner.gid);
+    handOver(this.folder, this.owner);
     const options = ['--username=postgres', '--auth=scram-sha-256', '--encoding=UTF8', '--locale=C', '--no-sync'];
     await this.#run('initdb', [...options, `--pwfile=${passwordFile}`, this.dataDir]);
     await rm(passwordFile);
@@ -93,14 +101,13 @@ export class Cluster {
     return join(this.folder, 'postgres', 'bin', name);
   }
 
-  #spawnOptions(): SpawnOptions {
-    // The server inherits neither the key nor the user's PG* variables. Detached, it is spared the terminal's Ctrl-C.
-    const env = { PATH: process.env.PATH, SystemRoot: process.env.SystemRoot, LC_ALL: 'C' };
-    return { ...this.owner, env, cwd: this.folder, detached: true, windowsHide: true };
-  }
-
   async #run(name: string, args: string[]): Promise<void> {
-    const child = spawn(this.#program(name), args, { ...this.#spawnOptions(), stdio: ['ignore', 'ignore', 'pipe'] });
+    const child = spawn(this.#program(name), args, {
+      ...APART,
+      ...this.owner,
+      cwd: this.folder,
+      stdio: ['ignore', 'ignore', 'pipe'],
+    });
     let output = '';
     child.stderr?.on('data', (text) => {
       output += text;

@@ -1,6 +1,6 @@
 import { fileURLToPath } from 'node:url';
 import { Cluster } from './cluster.js';
-import { findBinaries } from './postgres-binaries.js';
+import { copyBinaries, findBinaries } from './postgres-binaries.js';
 
 export interface EmbeddedServer {
   url: string;
@@ -14,7 +14,8 @@ export interface EmbeddedServer {
 export async function startEmbeddedServer(
   options: { settings?: Record<string, string> } = {},
 ): Promise<EmbeddedServer> {
-  const cluster = await Cluster.create(findBinaries([fileURLToPath(new URL('.', import.meta.url)), process.cwd()]));
+  const binaries = findBinaries([fileURLToPath(new URL('.', import.meta.url)), process.cwd()]);
+  const cluster = await Cluster.create((path) => copyBinaries(binaries, path));
   try {
     await cluster.configure(options.settings ?? {});
     await cluster.start();

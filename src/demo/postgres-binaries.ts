@@ -1,5 +1,5 @@
-import { existsSync } from 'node:fs';
-import { chmod, copyFile, mkdir, readdir, readFile, symlink } from 'node:fs/promises';
+import { existsSync, lstatSync } from 'node:fs';
+import { cp, readFile, symlink } from 'node:fs/promises';
 import { createRequire } from 'node:module';
 import { dirname, join, relative } from 'node:path';
 import { RehashError } from '../errors.js';
@@ -24,28 +24,15 @@ export function findBinaries(folders: string[]): string {
 }
 
 /**
- * Copy the binaries to where any user can run them. The installed ones may be readable by root alone, and lack their
+ * Copy the binaries to the server's own folder. The installed ones may be readable by root alone, and lack their
  * libraries' links, which the package makes in an install script.
  */
 export async function copyBinaries(from: string, to: string): Promise<void> {
-  await copyFolder(from, to);
+  await cp(from, to, { recursive: true, filter: (path) => !lstatSync(path).isSymbolicLink() });
   const list = join(from, 'pg-symlinks.json');
   if (!existsSync(list)) return;
   const links: { source: string; target: string }[] = JSON.parse(await readFile(list, 'utf8'));
   for (const { source, target } of links) {
     await symlink(relative(dirname(target), source), join(to, relative('native', target)));
   }
-}
-
-async function copyFolder(from: string, to: string): Promise<void> {
-  await mkdir(to);
-  await chmod(to, 0o755);
-  const copies = (await readdir(from, { withFileTypes: true })).map(async (entry) => {
-    const [source, target] = [join(from, entry.name), join(to, entry.name)];
-    if (entry.isDirectory()) return copyFolder(source, target);
-    if (!entry.isFile() || entry.name.endsWith('.a')) return;
-    await copyFile(source, target);
-    await chmod(target, 0o755);
-  });
-  await Promise.all(copies);
 }

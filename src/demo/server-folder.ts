@@ -1,19 +1,22 @@
 import { execFileSync } from 'node:child_process';
 import { realpathSync, statSync } from 'node:fs';
-import { chown, mkdtemp } from 'node:fs/promises';
+import { mkdtemp } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { RehashError } from '../errors.js';
 
 export type Owner = { uid: number; gid: number };
 
-/** A private temporary folder and who must run the server in it: Postgres refuses root, so root hands it to `nobody`. */
+/** A private temporary folder and who must run the server in it: Postgres refuses root, so for root that is `nobody`. */
 export async function createServerFolder(): Promise<{ folder: string; owner?: Owner }> {
   const owner = process.getuid?.() === 0 ? nobody() : undefined;
   const parent = owner && !anyoneCanEnter(realpathSync(tmpdir())) ? '/tmp' : tmpdir();
-  const folder = await mkdtemp(join(parent, 'pg-rehash-'));
-  if (owner) await chown(folder, owner.uid, owner.gid);
-  return { folder, owner };
+  return { folder: await mkdtemp(join(parent, 'pg-rehash-')), owner };
+}
+
+/** Give the filled folder to its owner. Until then only root can enter it, so no one can redirect root's writes. */
+export function handOver(folder: string, owner: Owner | undefined): void {
+  if (owner) execFileSync('chown', ['-hR', `${owner.uid}:${owner.gid}`, folder]);
 }
 
 function nobody(): Owner {

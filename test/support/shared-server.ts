@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import pg from 'pg';
 import { Cluster } from '../../src/demo/cluster.js';
-import { embeddedBinaries } from './binaries.js';
+import { installEmbedded } from './binaries.js';
 
 const SETTINGS = {
   fsync: 'off',
@@ -32,7 +32,7 @@ async function useDocker() {
 }
 
 async function startEmbedded() {
-  const cluster = await Cluster.create(embeddedBinaries());
+  const cluster = await Cluster.create(installEmbedded);
   await cluster.configure(SETTINGS);
   await cluster.start();
   return { kind: 'embedded', url: cluster.url, stop: () => cluster.remove() };

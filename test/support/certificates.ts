@@ -1,0 +1,26 @@
+import { execFileSync } from 'node:child_process';
+import { join } from 'node:path';
+import { createFolder } from './folder.js';
+
+/** A new certificate authority. `cert` is the path of its certificate, and `issue` signs others. */
+export function createAuthority() {
+  const root = create('Test authority', []);
+  return {
+    cert: root.cert,
+    /** `altNames` is in OpenSSL's spelling: 'DNS:localhost'. */
+    issue(commonName: string, altNames?: string) {
+      const extensions = ['basicConstraints=CA:FALSE', ...(altNames ? [`subjectAltName=${altNames}`] : [])];
+      const signed = ['-CA', root.cert, '-CAkey', root.key, ...extensions.flatMap((text) => ['-addext', text])];
+      return create(commonName, signed);
+    },
+  };
+}
+
+function create(commonName, options) {
+  const folder = createFolder();
+  const [cert, key] = [join(folder, 'cert.pem'), join(folder, 'key.pem')];
+  const request = 'req -x509 -days 2 -nodes -newkey ec -pkeyopt ec_paramgen_curve:P-256'.split(' ');
+  const files = ['-out', cert, '-keyout', key];
+  execFileSync('openssl', [...request, '-subj', `/CN=${commonName}`, ...files, ...options], { stdio: 'pipe' });
+  return { cert, key };
+}

@@ -6,6 +6,13 @@ import type { SslMode } from './settings.js';
 
 const SSL_REQUEST = Buffer.from([0, 0, 0, 8, 0x04, 0xd2, 0x16, 0x2f]);
 const ERROR_RESPONSE = 'E'.charCodeAt(0);
+const SOCKET_OPTIONS = {
+  noDelay: true,
+  keepAlive: true,
+  keepAliveInitialDelay: 10_000,
+  // Node's 250 ms for each address of a name is less than a round trip to a distant server.
+  autoSelectFamilyAttemptTimeout: 2_500,
+};
 
 type Callback = (error?: Error | null) => void;
 export type Route = { address: NetConnectOpts; sslmode: SslMode; tls?: ConnectionOptions };
@@ -99,9 +106,11 @@ export class NegotiatingSocket extends Duplex {
 
   async #dial(): Promise<Socket> {
     this.#socket?.destroy();
-    const options = { ...this.#route.address, noDelay: true, keepAlive: true, keepAliveInitialDelay: 10_000 };
-    const socket = this.#use(connect(options));
-    await once(socket, 'connect');
+    const socket = this.#use(connect({ ...this.#route.address, ...SOCKET_OPTIONS }));
+    await once(socket, 'connect').catch((error) => {
+      // Where a name has several addresses, Node wraps their errors in one that has no message.
+      throw error instanceof AggregateError ? error.errors[0] : error;
+    });
     return socket;
   }
 

@@ -1,0 +1,108 @@
+import { availableParallelism } from 'node:os';
+import { RehashError } from '../errors.js';
+import { MAX_SOURCE_BYTES, type SourceRow } from '../source-row.js';
+import { textOf } from './column-encodings.js';
+import { DecryptPool } from './decrypt-pool.js';
+import { checkKeySpelling } from './key-spelling.js';
+import type { Outcome } from './outcome.js';
+import { hasKeyPerRow, type Recipe, recipeOf } from './recipe.js';
+import { openRowReader, type RowReader, readerOfAll } from './row-reader.js';
+import type { Scheme } from './scheme.js';
+import { openUserModule } from './user-module.js';
+
+export interface Decryptor {
+  /** A bad row is an outcome, not an error. */
+  decrypt(row: SourceRow): Promise<Outcome>;
+  close(): Promise<void>;
+}
+
+interface Context {
+  keys: readonly string[];
+  baseDir: string;
+  pool: DecryptPool;
+  /** With several schemes, a key only has to fit one of them. */
+  fitting: Set<string>;
+  misfits: Map<string, RehashError>;
+}
+
+/**
+ * @param keys Spelled as in the old application's configuration. Each row is tried under all of them.
+ * @param options.baseDir Where a module's path starts from.
+ * @param options.threads The most threads to derive keys on.
+ */
+export async function openDecryptor(
+  scheme: Scheme,
+  keys: readonly string[],
+  options: { baseDir?: string; threads?: number } = {},
+): Promise<Decryptor> {
+  keys.forEach(checkKeySpelling);
+  const pool = new DecryptPool(Math.max(1, options.threads ?? availableParallelism()));
+  const baseDir = options.baseDir ?? process.cwd();
+  const context: Context = { keys: [...new Set(keys)], baseDir, pool, fitting: new Set(), misfits: new Map() };
+  const read = await openScheme(scheme, context);
+  for (const [key, error] of context.misfits) {
+    if (context.fitting.has(key)) continue;
+    const which = `Key ${keys.indexOf(key) + 1} of ${keys.length}`;
+    throw new RehashError('BAD_KEY', error.message.replace(/^The key/, which), error.hint);
+  }
+  return {
+    decrypt: async (row) => (isTooLarge(row) ? { ok: false, reason: 'too-large' } : read(row)),
+    close: () => pool.close(),
+  };
+}
+
+/** The entry of `byFormat` that a row belongs to. */
+export function formatOf(row: Pick<SourceRow, 'format'>): string {
+  return textOf(row.format ?? '').trimEnd();
+}
+
+export function isTooLarge({ ciphertext, salt, iv, format }: SourceRow): boolean {
+  return [ciphertext, salt, iv, format].some((value) => (value?.length ?? 0) > MAX_SOURCE_BYTES);
+}
+
+async function openScheme(scheme: Scheme, context: Context): Promise<RowReader> {
+  if (scheme.module) {
+    for (const key of context.keys) context.fitting.add(key);
+    return openUserModule(scheme.module, context.baseDir, context.keys);
+  }
+  if (scheme.anyOf) return readerOfAll(await Promise.all(scheme.anyOf.map((member) => openScheme(member, context))));
+  if (!scheme.byFormat) return openRecipe(recipeOf(scheme), context);
+
+  const readers = new Map<string, RowReader>();
+  for (const [format, member] of Object.entries(scheme.byFormat))
+    readers.set(format, await openScheme(member, context));
+  return async (row) => readers.get(formatOf(row))?.(row) ?? { ok: false, reason: 'unknown-format' };
+}
+
+async function openRecipe(recipe: Recipe, context: Context): Promise<RowReader> {
+  if (recipe.envelope === 'clear-text' || recipe.envelope === 'one-way') return openRowReader(recipe, '');
+  const readers: RowReader[] = [];
+  let misfit = new RehashError('BAD_KEY', 'No key was given.', 'Set REHASH_KEY, or pass --key-file.');
+  for (const key of context.keys) {
+    try {
+      // Opened here even when a thread does the reading, so that a bad key is refused at once.
+      const read = await openRowReader(recipe, key);
+      readers.push(isSlow(recipe) ? (row) => context.pool.run({ recipe, key, row: columnsOnly(row) }) : read);
+      context.fitting.add(key);
+    } catch (error) {
+      if (!(error instanceof RehashError) || error.code !== 'BAD_KEY') throw error;
+      context.misfits.set(key, error);
+      misfit = error;
+    }
+  }
+  if (readers.length === 0) throw misfit;
+  return readerOfAll(readers);
+}
+
+/** Up to this many hashes take less time than a message to a thread. */
+const CHEAP_ROUNDS = 8;
+
+function isSlow(recipe: Recipe): boolean {
+  return recipe.envelope === 'openpgp' || (hasKeyPerRow(recipe) && recipe.rounds > CHEAP_ROUNDS);
+}
+
+/** A message copies the whole of a view's buffer, and whatever else the caller's row carries. */
+function columnsOnly({ ciphertext, salt, iv }: SourceRow): SourceRow {
+  const own = <Value>(value: Value) => (value instanceof Uint8Array ? new Uint8Array(value) : value);
+  return { ciphertext: own(ciphertext), salt: own(salt), iv: own(iv) };
+}

@@ -1,0 +1,75 @@
+import { randomBytes } from 'node:crypto';
+import { RehashError } from '../errors.js';
+import type { SourceRow, SourceValue } from '../source-row.js';
+import { type ColumnEncoding, encodeColumn } from './column-encodings.js';
+import { FAILURE_REASONS } from './failure-reasons.js';
+import { checkKeySpelling } from './key-spelling.js';
+import { openCodec, sideColumnsOf } from './open-codec.js';
+import { outcomeOf } from './outcome.js';
+import { writePlaintext } from './plaintext.js';
+import { readsSaltColumn, recipeOf } from './recipe.js';
+import type { Scheme } from './scheme.js';
+
+export interface EncryptOptions {
+  scheme: Scheme;
+  key: string;
+  /** The salt column's value. A fresh one is made if the scheme needs one and none is given. */
+  salt?: SourceValue | null | undefined;
+  /** The same for the IV column. */
+  iv?: SourceValue | null | undefined;
+}
+
+const SALT_BYTES = 16;
+
+/**
+ * The columns that the old application would have stored. `anyOf` writes with its first scheme, and `byFormat` with
+ * its first that encrypts.
+ */
+export async function encrypt(password: string, options: EncryptOptions): Promise<SourceRow> {
+  const { scheme, key } = options;
+  if (scheme.module) throw cannotEncrypt('A module only decrypts.');
+  if (scheme.anyOf) return encrypt(password, { ...options, scheme: scheme.anyOf[0] as Scheme });
+  if (scheme.byFormat) {
+    const [format, member] =
+      Object.entries(scheme.byFormat).find(([, { preset }]) => preset !== 'clear-text' && preset !== 'one-way') ?? [];
+    if (!member) throw cannotEncrypt('None of its formats is encrypted.');
+    return { format, ...(await encrypt(password, { ...options, scheme: member })) };
+  }
+
+  checkKeySpelling(key);
+  const recipe = recipeOf(scheme);
+  const codec = await openCodec(recipe, key);
+  const row: SourceRow = { ciphertext: '' };
+  if (readsSaltColumn(recipe)) {
+    row.salt = options.salt ?? freshColumn(recipe.iv === 'salt' ? recipe.ivBytes : SALT_BYTES, recipe.saltEncoding);
+  }
+  if (recipe.iv === 'column') row.iv = options.iv ?? freshColumn(recipe.ivBytes, recipe.ivEncoding);
+
+  const outcome = await outcomeOf(async () => {
+    const columns = sideColumnsOf(row, recipe);
+    row.ciphertext = await codec.seal(writePlaintext(password, recipe, columns.salt), columns);
+    return password;
+  });
+  if (outcome.ok) return row;
+  throw cannotEncrypt(
+    outcome.reason === 'not-text'
+      ? `${recipe.textEncoding} lacks one of its characters.`
+      : FAILURE_REASONS[outcome.reason],
+  );
+}
+
+/** A random value that decodes to `length` bytes. */
+function freshColumn(length: number, encoding: ColumnEncoding): SourceValue {
+  if (encoding !== 'utf8' && encoding !== 'utf16le') return encodeColumn(randomBytes(length), encoding);
+  return randomBytes(length)
+    .toString('base64url')
+    .slice(0, encoding === 'utf8' ? length : length / 2);
+}
+
+function cannotEncrypt(why: string): RehashError {
+  return new RehashError(
+    'BAD_USAGE',
+    `This scheme cannot encrypt the password. ${why}`,
+    'Check the scheme, and any salt or IV that you passed.',
+  );
+}

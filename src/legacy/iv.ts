@@ -1,0 +1,40 @@
+import type { SideColumns } from './codec.js';
+import { type Derivation, derivedIvFrom, resized } from './key-derivation.js';
+import { fail } from './outcome.js';
+import type { Recipe } from './recipe.js';
+import { fixedBytes } from './scheme-fields.js';
+
+/** Everything that an IV can be taken from. */
+export interface IvSources {
+  columns: SideColumns;
+  storedIv: Buffer;
+  key: Buffer;
+  material: Buffer;
+  cipherKey: Buffer;
+}
+
+export function ivFor(recipe: Derivation & Pick<Recipe, 'iv' | 'ivBytes' | 'ivFit'>, from: IvSources): Buffer {
+  const { iv, ivBytes, ivFit } = recipe;
+  switch (iv) {
+    case 'zero':
+      return Buffer.alloc(ivBytes);
+    case 'prefix':
+    case 'suffix':
+      return from.storedIv;
+    case 'key':
+      return resized(from.key, ivBytes);
+    case 'cipher-key':
+      return resized(from.cipherKey, ivBytes);
+    case 'derived':
+      return derivedIvFrom(from.material, recipe, from.cipherKey.length, ivBytes);
+    case 'salt':
+    case 'column': {
+      const bytes = iv === 'salt' ? from.columns.salt : from.columns.iv;
+      // Not forgiven by default: an IV that lost its last byte can give a printable, wrong password.
+      const fits = { exact: bytes.length === ivBytes, cut: bytes.length >= ivBytes, 'zero-extend-or-cut': true }[ivFit];
+      return fits ? resized(bytes, ivBytes) : fail('bad-iv');
+    }
+    default:
+      return fixedBytes(iv);
+  }
+}

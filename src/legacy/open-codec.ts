@@ -1,0 +1,51 @@
+import type { SourceRow, SourceValue } from '../source-row.js';
+import { openCipherCodec } from './cipher-codec.js';
+import type { Codec, OpenCodec, SideColumns } from './codec.js';
+import { bytesOf, type ColumnEncoding, decodeColumn } from './column-encodings.js';
+import { openActiveRecord } from './envelopes/active-record.js';
+import { openCodeIgniter3 } from './envelopes/codeigniter3.js';
+import { openFernet } from './envelopes/fernet.js';
+import { openLaravel } from './envelopes/laravel.js';
+import { openOpenPgp } from './envelopes/openpgp.js';
+import { openSqlServer } from './envelopes/sql-server.js';
+import { type Derive, deriveMaterial } from './key-derivation.js';
+import { decodeKey, KEY_ENCODINGS, refuseKeyInScheme } from './key-spelling.js';
+import { fail } from './outcome.js';
+import { type Recipe, readsSaltColumn } from './recipe.js';
+import { fixedBytes } from './scheme-fields.js';
+
+const ENVELOPES: Record<NonNullable<Recipe['envelope']>, OpenCodec> = {
+  laravel: openLaravel,
+  fernet: openFernet,
+  openpgp: openOpenPgp,
+  'sql-server': openSqlServer,
+  codeigniter3: openCodeIgniter3,
+  'active-record': openActiveRecord,
+  'clear-text': () => ({ open: bytesOf, seal: (plain) => plain.toString() }),
+  'one-way': () => ({ open: () => fail('one-way'), seal: () => fail('one-way') }),
+};
+
+export async function openCodec(recipe: Recipe, key: string, derive: Derive = deriveMaterial): Promise<Codec> {
+  for (const field of ['iv', 'keySalt', 'plaintext'] as const) {
+    for (const value of [recipe[field]].flat()) {
+      if (typeof value !== 'object' || 'anyBytes' in value) continue;
+      const forms = KEY_ENCODINGS.flatMap((encoding) => decodeKey(key, encoding) ?? []);
+      refuseKeyInScheme(field, fixedBytes(value), forms);
+    }
+  }
+  return (recipe.envelope ? ENVELOPES[recipe.envelope] : openCipherCodec)(recipe, key, derive);
+}
+
+const UNUSED = Buffer.of();
+
+export function sideColumnsOf(row: Pick<SourceRow, 'salt' | 'iv'>, recipe: Recipe): SideColumns {
+  const decode = (value: SourceValue | null | undefined, encoding: ColumnEncoding, reason: 'bad-salt' | 'bad-iv') => {
+    const bytes = value ? decodeColumn(value, encoding) : undefined;
+    // An empty salt would match any plaintext, and leave the real one in the password.
+    return bytes?.length ? bytes : fail(reason);
+  };
+  return {
+    salt: readsSaltColumn(recipe) ? decode(row.salt, recipe.saltEncoding, 'bad-salt') : UNUSED,
+    iv: recipe.iv === 'column' ? decode(row.iv, recipe.ivEncoding, 'bad-iv') : UNUSED,
+  };
+}

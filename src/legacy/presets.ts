@@ -1,0 +1,149 @@
+import type { Fields } from './scheme-fields.js';
+
+/** A format with a structure of its own, which has its code in envelopes/. */
+export type Envelope = 'laravel' | 'fernet' | 'openpgp' | 'sql-server' | 'codeigniter3' | 'active-record';
+
+export interface Preset {
+  /** What to look for in the old application's source. */
+  title: string;
+  fields: Fields;
+  envelope?: Envelope | 'clear-text' | 'one-way';
+  /** The only fields that mean something to the envelope. */
+  accepts?: readonly (keyof Fields)[];
+}
+
+const membership: Fields = {
+  cipher: 'aes-cbc',
+  keyEncoding: 'hex',
+  saltEncoding: 'base64',
+  plaintext: ['salt', 'password'],
+  textEncoding: 'utf16le',
+};
+const pbkdf2Sha1: Fields = { derivation: 'pbkdf2', digest: 'sha1' };
+const evpMd5: Fields = { derivation: 'evp-bytes-to-key', digest: 'md5', iv: 'derived' };
+const spring: Fields = {
+  ...pbkdf2Sha1,
+  rounds: 1024,
+  keySalt: 'column',
+  saltEncoding: 'hex',
+  iv: 'prefix',
+  ciphertextEncoding: 'hex',
+};
+const TEXT = ['textEncoding', 'serialization', 'plaintext', 'saltEncoding'] as const;
+
+const presets = {
+  'aspnet-membership': { title: "ASP.NET's SqlMembershipProvider", fields: { ...membership, iv: 'zero' } },
+  'mono-membership': { title: "Mono's SqlMembershipProvider", fields: { ...membership, iv: 'prefix' } },
+  'dotnet-rfc2898': {
+    title: ".NET's Rfc2898DeriveBytes",
+    fields: {
+      cipher: 'aes-128-cbc',
+      ...pbkdf2Sha1,
+      rounds: 1000,
+      keySalt: 'column',
+      saltEncoding: 'base64',
+      iv: 'derived',
+    },
+  },
+  'attr-encrypted': {
+    title: "Ruby's attr_encrypted",
+    fields: {
+      cipher: 'aes-256-gcm',
+      ...pbkdf2Sha1,
+      rounds: 2000,
+      keySalt: 'column',
+      saltEncoding: 'attr-encrypted',
+      iv: 'column',
+      ivEncoding: 'base64',
+    },
+  },
+  cryptojs: {
+    title: 'CryptoJS with a passphrase',
+    fields: { cipher: 'aes-256-cbc', ...evpMd5, keySalt: 'openssl-header' },
+  },
+  'openssl-pbkdf2': {
+    title: 'openssl enc -pbkdf2',
+    fields: {
+      cipher: 'aes-128-cbc',
+      derivation: 'pbkdf2',
+      digest: 'sha256',
+      rounds: 10_000,
+      keySalt: 'openssl-header',
+      iv: 'derived',
+    },
+  },
+  'node-createcipher': {
+    title: "Node's crypto.createCipher",
+    fields: { cipher: 'aes-128-cbc', ...evpMd5, ciphertextEncoding: 'hex' },
+  },
+  'jasypt-des': {
+    title: "Jasypt's PBEWithMD5AndDES",
+    fields: { cipher: 'des-cbc', ...evpMd5, rounds: 1000, keySalt: 'prefix', saltBytes: 8 },
+  },
+  'jasypt-aes256': {
+    title: "Jasypt's AES256TextEncryptor",
+    fields: {
+      cipher: 'aes-256-cbc',
+      derivation: 'pbkdf2',
+      digest: 'sha512',
+      rounds: 1000,
+      keySalt: 'prefix',
+      saltBytes: 16,
+      iv: 'prefix',
+    },
+  },
+  'java-sha1prng': {
+    title: "Java's KeyGenerator seeded through SHA1PRNG",
+    fields: { cipher: 'aes-128-ecb', derivation: 'digest', digest: 'sha1', rounds: 2, ciphertextEncoding: 'hex' },
+  },
+  'mysql-aes-encrypt': {
+    title: "MySQL's AES_ENCRYPT",
+    fields: { cipher: 'aes-128-ecb', derivation: 'xor-fold', ciphertextEncoding: 'bytea' },
+  },
+  'pgcrypto-encrypt': {
+    title: "pgcrypto's encrypt or encrypt_iv",
+    fields: { cipher: 'aes-cbc', derivation: 'zero-extend-or-cut', iv: 'zero', ciphertextEncoding: 'bytea' },
+  },
+  'spring-text': { title: "Spring Security's Encryptors.text", fields: { cipher: 'aes-256-cbc', ...spring } },
+  'spring-delux': {
+    title: "Spring Security's Encryptors.delux",
+    fields: { cipher: 'aes-256-gcm', ...spring, ivBytes: 16 },
+  },
+  laravel: { title: "Laravel's Encrypter", envelope: 'laravel', fields: { serialization: 'php' }, accepts: TEXT },
+  fernet: {
+    title: 'Fernet',
+    envelope: 'fernet',
+    fields: { keyEncoding: 'base64', ciphertextEncoding: 'base64url' },
+    accepts: [...TEXT, 'keyEncoding', 'derivation', 'digest', 'rounds', 'keySalt', 'ciphertextEncoding'],
+  },
+  openpgp: {
+    title: "OpenPGP with a passphrase, as pgcrypto's pgp_sym_encrypt writes it",
+    envelope: 'openpgp',
+    fields: { ciphertextEncoding: 'bytea' },
+    accepts: [...TEXT, 'ciphertextEncoding'],
+  },
+  'sql-server': {
+    title: "SQL Server's ENCRYPTBYPASSPHRASE",
+    envelope: 'sql-server',
+    fields: { ciphertextEncoding: 'bytea' },
+    accepts: [...TEXT, 'ciphertextEncoding'],
+  },
+  codeigniter3: {
+    title: "CodeIgniter 3's Encryption library",
+    envelope: 'codeigniter3',
+    fields: { cipher: 'aes-128-cbc' },
+    accepts: [...TEXT, 'cipher', 'keyEncoding'],
+  },
+  'active-record': {
+    title: 'Active Record encryption',
+    envelope: 'active-record',
+    fields: { derivation: 'pbkdf2', digest: 'sha256', rounds: 65_536 },
+    accepts: [...TEXT, 'keySalt', 'digest'],
+  },
+  'clear-text': { title: 'clear text', envelope: 'clear-text', fields: {}, accepts: [] },
+  'one-way': { title: 'one-way hashes', envelope: 'one-way', fields: {}, accepts: [] },
+} satisfies Record<string, Preset>;
+
+export type PresetName = keyof typeof presets;
+export const PRESETS: Record<PresetName, Preset> = presets;
+export const PRESET_NAMES = Object.keys(presets) as PresetName[];

@@ -1,5 +1,6 @@
-import { RehashError } from '../errors.js';
+import pLimit from 'p-limit';
 import { type Cost, isComputable } from './cost.js';
+import { referenceUnavailable } from './libraries.js';
 import { readMachine } from './machine.js';
 import { parseHash } from './phc.js';
 import { Pool } from './pool.js';
@@ -18,11 +19,8 @@ export interface Checker {
 export async function openChecker(options: { cost: Cost; concurrency?: number }): Promise<Checker> {
   const machine = readMachine();
   const sizing = chooseSizing(machine, options.cost, 1, options.concurrency);
-  const pool = await Pool.open<[string, string], boolean>({ kind: 'verify' }, sizing).catch((error: Error) => {
-    const message = `The argon2 package cannot run here: ${error.message}.`;
-    throw new RehashError('ENGINE_UNAVAILABLE', message, 'Install pg-rehash again on this machine.');
-  });
-  let lastLarge: Promise<unknown> = Promise.resolve();
+  const pool = await Pool.open<[string, string], boolean>({ kind: 'verify' }, sizing).catch(referenceUnavailable);
+  const oneAtATime = pLimit(1);
 
   return {
     threads: sizing.threads,
@@ -36,9 +34,7 @@ export async function openChecker(options: { cost: Cost; concurrency?: number })
         return pool.run([hash, password]);
       }
       // The threads were counted for the configured cost. The application's own, far larger hashes take turns.
-      const verdict = Promise.allSettled([lastLarge]).then(() => pool.run([hash, password]));
-      lastLarge = verdict;
-      return verdict;
+      return oneAtATime(() => pool.run([hash, password]));
     },
     close: () => pool.close(),
   };

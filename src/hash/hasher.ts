@@ -1,55 +1,86 @@
+import pLimit from 'p-limit';
 import { RehashError } from '../errors.js';
 import type { Cost } from './cost.js';
-import { loadReference, matches } from './libraries.js';
-import { readMachine } from './machine.js';
+import { startEngine } from './engine-choice.js';
+import { loadReference, matches, referenceUnavailable } from './libraries.js';
 import { parseHash } from './phc.js';
-import { Pool } from './pool.js';
-import { chooseSizing, type Sizing } from './sizing.js';
-import type { Engine } from './tasks.js';
 
-export const ENGINE_NAMES = ['auto', 'native', 'native-avx512', 'native-avx2', 'node-rs', 'argon2'] as const;
+export { ENGINE_NAMES } from './engine-choice.js';
 
 export interface Hasher {
   engine: string;
+  /** A clause to follow the engine's name, such as "this CPU has no AVX-512". */
   whyNotFastest: string | undefined;
   threads: number;
   /** How many `hash` calls to keep in flight to keep every core busy. */
   capacity: number;
+  /** An argon2id PHC string of the password's UTF-8 bytes, with a fresh salt. */
   hash(password: string): Promise<string>;
   /** Rejects the calls in flight. */
   close(): Promise<void>;
 }
 
-/** A check costs about five native hashes, so 1% of the time. A prime, so that it visits every place in a batch. */
+/** A check costs as much as several native hashes. A prime, so that checks visit every place in a batch. */
 const SPOT_CHECK_EVERY = 499;
+
+const SELF_CHECK_PASSWORD = 'pg-rehash self-check é€🔑 ';
 
 export async function openHasher(options: { cost: Cost; engine?: string; concurrency?: number }): Promise<Hasher> {
   const { memoryCost, timeCost, parallelism } = options.cost;
   const cost = { memoryCost, timeCost, parallelism };
-  const name = options.engine === '@node-rs/argon2' ? 'node-rs' : (options.engine ?? 'auto');
-  if (!ENGINE_NAMES.some((known) => known === name)) {
-    throw new RehashError('BAD_USAGE', `There is no engine "${name}".`, `Choose one of ${ENGINE_NAMES.join(', ')}.`);
+  const reference = await loadReference().catch(referenceUnavailable);
+  const { engine, whyNotFastest, sizing, pool } = await startEngine(
+    options.engine ?? 'auto',
+    cost,
+    options.concurrency,
+  );
+  const oneAtATime = pLimit(1);
+
+  /** Checks the finished string, so that it also catches a hash that went to the wrong caller. */
+  async function check(hash: string, password: string): Promise<void> {
+    const parsed = parseHash(hash);
+    if (parsed && (await oneAtATime(matches, reference, parsed, password))) return;
+    pool.fail(
+      new RehashError(
+        'ENGINE_MISMATCH',
+        `The ${engine} engine computed a hash that argon2, the reference implementation, does not confirm.`,
+        'If rows were hashed on this machine, check them from another with `pg-rehash verify --all`. ' +
+          'Then go on with another --engine; if that fails too, suspect the hardware.',
+      ),
+    );
   }
-  if (name.startsWith('native')) {
-    throw new RehashError('ENGINE_UNAVAILABLE', 'The native engine is not built.', 'Leave --engine out.');
-  }
-  const engine: Engine = name === 'argon2' ? 'argon2' : 'node-rs';
-  const sizing: Sizing = chooseSizing(readMachine(), cost, 1, options.concurrency);
-  const pool = await Pool.open<string, string>({ kind: 'hash', engine, cost, width: 1 }, sizing);
-  const reference = await loadReference();
-  let count = 0;
-  async function hash(password: string): Promise<string> {
-    const result = await pool.run(password);
-    if (count++ % SPOT_CHECK_EVERY === 0) {
-      const parsed = parseHash(result);
-      if (!parsed || !(await matches(reference, parsed, password))) {
-        pool.fail(new RehashError('ENGINE_MISMATCH', `${engine} disagrees with argon2.`, 'Use --engine argon2.'));
-      }
-    }
+
+  try {
+    // A full batch for each thread. The first has every place in a batch checked.
+    const passwords = Array.from({ length: sizing.threads * sizing.width }, (_, n) => SELF_CHECK_PASSWORD + n);
+    await Promise.all(
+      passwords.map(async (password, n) => {
+        const hash = await pool.run(password);
+        if (n < sizing.width) await check(hash, password);
+      }),
+    );
     if (pool.failure) throw pool.failure;
-    return result;
+  } catch (error) {
+    await pool.close();
+    throw error;
   }
-  await hash('self-check');
-  const { threads, capacity } = sizing;
-  return { engine, whyNotFastest: undefined, threads, capacity, hash, close: () => pool.close() };
+
+  let untilCheck = SPOT_CHECK_EVERY;
+  return {
+    engine,
+    whyNotFastest,
+    threads: sizing.threads,
+    capacity: sizing.capacity,
+    async hash(password) {
+      const hash = await pool.run(password);
+      // On very many cores a check falls due before the last has ended. It then passes to a later hash.
+      if (--untilCheck <= 0 && oneAtATime.pendingCount === 0) {
+        untilCheck = SPOT_CHECK_EVERY;
+        await check(hash, password);
+      }
+      if (pool.failure) throw pool.failure;
+      return hash;
+    },
+    close: () => pool.close(),
+  };
 }

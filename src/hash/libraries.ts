@@ -1,4 +1,5 @@
 import { timingSafeEqual } from 'node:crypto';
+import { RehashError } from '../errors.js';
 import type { ParsedHash } from './phc.js';
 
 export type TagSettings = Omit<ParsedHash, 'tag'> & { tagBytes: number };
@@ -15,6 +16,14 @@ export async function loadReference(): Promise<ComputeTag> {
   const { hash } = await import('argon2');
   return (password, { variant, version, cost, salt, tagBytes }) =>
     hash(Buffer.from(password), { ...cost, type: TYPES[variant], version, salt, hashLength: tagBytes, raw: true });
+}
+
+export function referenceUnavailable(error: Error): never {
+  throw new RehashError(
+    'ENGINE_UNAVAILABLE',
+    `The argon2 package, which checks hashes, cannot run here: ${error.message.split('\n')[0]}`,
+    'Install pg-rehash again on this machine.',
+  );
 }
 
 export async function loadNodeRs(): Promise<ComputeTag> {

@@ -1,9 +1,10 @@
 import { randomBytes } from 'node:crypto';
 import type { Cost } from './cost.js';
 import { loadReference, matches } from './libraries.js';
+import { type NativeEngine, openNative } from './native.js';
 import { formatHash, parseHash, SALT_BYTES, TAG_BYTES } from './phc.js';
 
-export type Engine = 'node-rs' | 'argon2';
+export type Engine = NativeEngine | 'node-rs' | 'argon2';
 
 /** What a pool's threads do: turn passwords into hashes, or pairs of hash and password into verdicts. */
 export type Task = { kind: 'hash'; engine: Engine; cost: Cost; width: number } | { kind: 'verify' };
@@ -15,31 +16,50 @@ export interface LoadedTask {
   release?(): void;
 }
 
-type ComputeTag = (password: string, salt: Buffer) => Buffer | Promise<Buffer>;
+interface LoadedEngine {
+  /** Takes no more inputs than the task's width, which is 1 for the libraries. */
+  computeTags(inputs: { password: string; salt: Buffer }[]): Buffer[] | Promise<Buffer[]>;
+  release?(): void;
+}
 
 export async function loadTask(task: Task): Promise<LoadedTask> {
   if (task.kind === 'verify') return loadVerifier();
-  const { engine, cost } = task;
-  const computeTag = await loadLibraryEngine(engine, cost);
+  const { cost, width } = task;
+  const { computeTags, release } = await loadEngine(task.engine, cost);
   return {
     async run(passwords: string[]) {
-      const hashes = [];
-      for (const password of passwords) {
-        const salt = randomBytes(SALT_BYTES);
-        hashes.push(formatHash(cost, salt, await computeTag(password, salt)));
+      const salts = randomBytes(passwords.length * SALT_BYTES);
+      const inputs = passwords.map((password, index) => ({
+        password,
+        salt: salts.subarray(index * SALT_BYTES, (index + 1) * SALT_BYTES),
+      }));
+      const tags: Buffer[] = [];
+      while (tags.length < inputs.length) {
+        tags.push(...(await computeTags(inputs.slice(tags.length, tags.length + width))));
       }
-      return hashes;
+      return inputs.map(({ salt }, index) => formatHash(cost, salt, tags[index] as Buffer));
     },
+    release,
   };
 }
 
-async function loadLibraryEngine(engine: Engine, cost: Cost): Promise<ComputeTag> {
+async function loadEngine(engine: Engine, cost: Cost): Promise<LoadedEngine> {
   if (engine === 'node-rs') {
     const { hashRawSync } = await import('@node-rs/argon2');
-    return (password, salt) => hashRawSync(Buffer.from(password), { ...cost, salt, outputLen: TAG_BYTES });
+    return {
+      computeTags: (inputs) =>
+        inputs.map(({ password, salt }) => hashRawSync(Buffer.from(password), { ...cost, salt, outputLen: TAG_BYTES })),
+    };
   }
-  const reference = await loadReference();
-  return (password, salt) => reference(password, { variant: 'argon2id', version: 19, cost, salt, tagBytes: TAG_BYTES });
+  if (engine === 'argon2') {
+    const reference = await loadReference();
+    const settings = { variant: 'argon2id', version: 19, cost, tagBytes: TAG_BYTES } as const;
+    return {
+      computeTags: (inputs) =>
+        Promise.all(inputs.map(({ password, salt }) => reference(password, { ...settings, salt }))),
+    };
+  }
+  return openNative(engine, cost);
 }
 
 async function loadVerifier(): Promise<LoadedTask> {

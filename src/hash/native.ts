@@ -1,0 +1,78 @@
+import { createHash, getHashes } from 'node:crypto';
+import { existsSync, readFileSync } from 'node:fs';
+import { createRequire } from 'node:module';
+import { fileURLToPath } from 'node:url';
+import type { Cost } from './cost.js';
+import { TAG_BYTES } from './phc.js';
+
+/** native/addon.c. Each thread that loads it has working memory of its own. */
+interface Addon {
+  widestVectorBits: number;
+  fill(vectorBits: number, memoryCost: number, timeCost: number, lanes: number, seeds: Buffer, tags: Buffer): void;
+  release(): void;
+}
+
+const VECTOR_BITS = { 'native-avx512': 512, 'native-avx2': 256 };
+export type NativeEngine = keyof typeof VECTOR_BITS;
+
+/** Two leave a core waiting for memory. Four gain a tenth at best, for another 19 MiB a core at the default cost. */
+export const NATIVE_WIDTH = 3;
+
+const inNativeFolder = (name: string) => fileURLToPath(new URL(`../../native/${name}`, import.meta.url));
+
+function loadAddon(): Addon {
+  const addon = inNativeFolder('build/engine.node');
+  if (!existsSync(addon)) {
+    const reasonFile = inNativeFolder('build/unavailable.txt');
+    const reason = existsSync(reasonFile)
+      ? readFileSync(reasonFile, 'utf8')
+      : `install scripts did not run; node ${JSON.stringify(inNativeFolder('build.mjs'))} builds it`;
+    throw new Error(`the native engine is not built: ${reason}`);
+  }
+  try {
+    return createRequire(import.meta.url)(addon);
+  } catch (error) {
+    throw new Error(`the native engine does not load: ${(error as Error).message}`);
+  }
+}
+
+/** Throws a plain Error with the reason if the engine cannot run here. */
+export function openNative(engine: NativeEngine, { memoryCost, timeCost, parallelism }: Cost) {
+  const addon = loadAddon();
+  const vectorBits = VECTOR_BITS[engine];
+  if (addon.widestVectorBits < vectorBits) {
+    throw new Error(`this CPU has no ${addon.widestVectorBits === 0 ? 'AVX2' : 'AVX-512'}`);
+  }
+  if (!getHashes().includes('blake2b512')) throw new Error('the native engine needs BLAKE2b, which this Node lacks');
+  // Lanes, tag length, memory, passes, version, and the type number of argon2id.
+  const header = Buffer.from(Uint32Array.of(parallelism, TAG_BYTES, memoryCost, timeCost, 0x13, 2).buffer);
+
+  /** H0 of RFC 9106, section 3.2, with no secret and no associated data: their two lengths stay zero. */
+  function seed(password: string, salt: Buffer): Buffer {
+    const passwordBytes = Buffer.byteLength(password);
+    const input = Buffer.allocUnsafe(header.length + passwordBytes + salt.length + 16).fill(0);
+    let at = input.writeUInt32LE(passwordBytes, header.copy(input));
+    at = input.writeUInt32LE(salt.length, at + input.write(password, at));
+    salt.copy(input, at);
+    const digest = createHash('blake2b512').update(input).digest();
+    input.fill(0);
+    return digest;
+  }
+
+  return {
+    /** Up to eight at once, side by side. */
+    computeTags(inputs: { password: string; salt: Buffer }[]): Buffer[] {
+      const digests = inputs.map(({ password, salt }) => seed(password, salt));
+      const seeds = Buffer.concat(digests);
+      const tags = Buffer.allocUnsafe(inputs.length * TAG_BYTES);
+      try {
+        addon.fill(vectorBits, memoryCost, timeCost, parallelism, seeds, tags);
+      } finally {
+        // A seed is a fast digest of its password.
+        for (const secret of [seeds, ...digests]) secret.fill(0);
+      }
+      return inputs.map((_, index) => tags.subarray(index * TAG_BYTES, (index + 1) * TAG_BYTES));
+    },
+    release: () => addon.release(),
+  };
+}

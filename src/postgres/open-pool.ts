@@ -1,8 +1,8 @@
 import pg from 'pg';
-import { NegotiatingSocket, type Route } from './connection/negotiating-socket.js';
-import { passwordFromFile } from './connection/password-file.js';
-import { resolveSettings, type Settings, VARIABLES } from './connection/settings.js';
-import { tlsOptions } from './connection/tls-options.js';
+import { NegotiatingSocket, type Route } from './libpq/negotiating-socket.js';
+import { passwordFromFile } from './libpq/password-file.js';
+import { resolveSettings, type Settings, VARIABLES } from './libpq/settings.js';
+import { tlsOptions } from './libpq/tls-options.js';
 
 const APPLICATION_NAME = 'pg-rehash';
 

@@ -42,6 +42,8 @@ describe.skipIf(missing)('TLS', () => {
     for (const { url } of [server, withoutTls]) await askThroughPool(url, `DO $$ BEGIN ${roles.join('')} END $$`);
     const { cert, key } = server.authority.issue('by_certificate');
     files = { ROOT: server.authority.cert, OTHER: createAuthority().cert, CERT: cert, KEY: key };
+    files.REVOKED = server.authority.revoke(join(server.dataDir, 'server.crt'));
+    files.UNREVOKED = server.authority.revoke(cert);
   });
   beforeEach(() => setEnvironment());
 
@@ -65,6 +67,8 @@ describe.skipIf(missing)('TLS', () => {
     ['either@127.0.0.1', 'sslmode=verify-full&sslrootcert=ROOT', 'refused'],
     ['either@localhost', 'sslmode=verify-full&sslrootcert=OTHER', 'refused'],
     ['either@localhost', 'sslmode=verify-full&sslrootcert=system', 'refused'],
+    ['either@localhost', 'sslmode=verify-ca&sslrootcert=ROOT&sslcrl=UNREVOKED', 'tls'],
+    ['either@localhost', 'sslmode=verify-ca&sslrootcert=ROOT&sslcrl=REVOKED', 'refused'],
     ['tls_only@localhost', 'sslmode=disable', 'refused'],
     ['tls_only@localhost', 'sslmode=allow', 'tls'],
     ['plain_only@localhost', 'sslmode=prefer', 'plain'],

@@ -1,4 +1,5 @@
 import { execFileSync } from 'node:child_process';
+import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { createFolder } from './folder.js';
 
@@ -12,6 +13,20 @@ export function createAuthority() {
       const extensions = ['basicConstraints=CA:FALSE', ...(altNames ? [`subjectAltName=${altNames}`] : [])];
       const signed = ['-CA', root.cert, '-CAkey', root.key, ...extensions.flatMap((text) => ['-addext', text])];
       return create(commonName, signed);
+    },
+    /** The path of a revocation list that names the certificate at `cert`. */
+    revoke(cert: string) {
+      const cwd = createFolder();
+      writeFileSync(join(cwd, 'index'), '');
+      writeFileSync(join(cwd, 'config'), '[ca]\ndefault_ca = test\n[test]\ndatabase = index\ndefault_md = sha256\n');
+      for (const action of [
+        ['-revoke', cert],
+        ['-gencrl', '-crldays', '2', '-out', 'crl.pem'],
+      ]) {
+        const authority = ['ca', '-config', 'config', '-cert', root.cert, '-keyfile', root.key];
+        execFileSync('openssl', [...authority, ...action], { cwd, stdio: 'pipe' });
+      }
+      return join(cwd, 'crl.pem');
     },
   };
 }

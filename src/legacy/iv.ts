@@ -1,8 +1,9 @@
+import { createHash } from 'node:crypto';
 import type { SideColumns } from './codec.js';
 import { type Derivation, derivedIvFrom, resized } from './key-derivation.js';
 import { fail } from './outcome.js';
 import type { Recipe } from './recipe.js';
-import { fixedBytes } from './scheme-fields.js';
+import { fixedBytes, type KEY_DIGESTS } from './scheme-fields.js';
 
 /** Everything that an IV can be taken from. */
 export interface IvSources {
@@ -35,6 +36,12 @@ export function ivFor(recipe: Derivation & Pick<Recipe, 'iv' | 'ivBytes' | 'ivFi
       return fits ? resized(bytes, ivBytes) : fail('bad-iv');
     }
     default:
-      return fixedBytes(iv);
+      return typeof iv === 'object' ? fixedBytes(iv) : keyDigestIv(iv, from.key, ivBytes);
   }
+}
+
+export function keyDigestIv(name: (typeof KEY_DIGESTS)[number], key: Buffer, ivBytes: number): Buffer {
+  const [, digest, hex] = name.split('-') as [string, string, string?];
+  const hash = createHash(digest).update(key);
+  return resized(hex ? Buffer.from(hash.digest('hex')) : hash.digest(), ivBytes);
 }

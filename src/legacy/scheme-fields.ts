@@ -10,6 +10,18 @@ export const CIPHER_NAMES = [
   ...DES_SIZES.flatMap((size) => DES_MODES.map((mode) => `${size}-${mode}` as const)),
 ];
 
+/** IVs that are a digest of the key, raw or as hex text. They have names so that no scheme needs to hold one. */
+export const KEY_DIGESTS = [
+  'key-md5',
+  'key-sha1',
+  'key-sha256',
+  'key-md5-hex',
+  'key-sha1-hex',
+  'key-sha256-hex',
+] as const;
+
+export const SEPARATORS = [':', '::', '.', '$', '|', '--', ';', ','] as const;
+
 const hexBytes = z.strictObject({ hex: z.string().regex(/^([0-9a-fA-F]{2})+$/, 'must be pairs of hex digits') });
 const textBytes = z.strictObject({ text: z.string().min(1) });
 const anyBytes = z.strictObject({ anyBytes: z.int().min(1).max(256) });
@@ -70,9 +82,17 @@ export const fieldsSchema = z
     saltFirst: z.boolean().describe('The derivation joins salt, then key. Default: key, then salt.'),
     saltBytes: z.int().min(1).max(1024).describe('The length of a keySalt that is a prefix of the ciphertext.'),
     saltEncoding: columnEncoding.describe('How the salt column becomes bytes. utf8 uses its text as it stands.'),
-    iv: namedOrFixed(['zero', 'salt', 'column', 'prefix', 'suffix', 'derived', 'key', 'cipher-key']).describe(
-      'Where the IV comes from. Required for every mode but ECB.',
-    ),
+    iv: namedOrFixed([
+      'zero',
+      'salt',
+      'column',
+      'prefix',
+      'suffix',
+      'derived',
+      'key',
+      'cipher-key',
+      ...KEY_DIGESTS,
+    ]).describe('Where the IV comes from. Required for every mode but ECB.'),
     ivBytes: z.int().min(8).max(64).describe("The length of GCM's nonce. Default: 12."),
     ivEncoding: columnEncoding.describe('How the IV column becomes bytes. utf8 uses its text as it stands.'),
     ivFit: oneOf(['exact', 'cut', 'zero-extend-or-cut']).describe(
@@ -89,7 +109,7 @@ export const fieldsSchema = z
     ciphertextEncoding: oneOf(['base64', 'base64url', 'base64-unpadded', 'double-base64', 'hex', 'bytea']).describe(
       'How the ciphertext column holds its bytes. Default: base64.',
     ),
-    separator: oneOf([':', '::', '.', '$', '|', '--', ';', ',']).describe(
+    separator: oneOf(SEPARATORS).describe(
       'Stands between salt, IV and ciphertext where each was encoded by itself, as in "<hex IV>:<hex ciphertext>".',
     ),
   })

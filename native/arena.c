@@ -1,15 +1,26 @@
 #define _DEFAULT_SOURCE
 #include "arena.h"
 
+#include <malloc.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/mman.h>
 
 enum { HUGE_PAGE_BYTES = 2 * 1024 * 1024 };
 
+// Once a large block is freed, glibc starts to keep blocks of that size for reuse, in each thread. The spot checks
+// would leave a hash's worth of memory, unused, in every one of libuv's threads. Fixed thresholds prevent that.
+static void return_large_blocks_to_the_system(void) {
+#ifdef __GLIBC__
+  mallopt(M_MMAP_THRESHOLD, HUGE_PAGE_BYTES);
+  mallopt(M_TRIM_THRESHOLD, 2 * HUGE_PAGE_BYTES);
+#endif
+}
+
 bool arena_reserve(arena *memory, size_t count) {
   if (count <= memory->count) return true;
   arena_release(memory);
+  return_large_blocks_to_the_system();
 
   // Not mmap: AddressSanitizer knows the bounds of this allocation.
   void *blocks;

@@ -4,7 +4,7 @@ import { referenceUnavailable } from './libraries.js';
 import { readMachine } from './machine.js';
 import { parseHash } from './phc.js';
 import { Pool } from './pool.js';
-import { chooseSizing } from './sizing.js';
+import { chooseSizing, requireMemory } from './sizing.js';
 
 export interface Checker {
   threads: number;
@@ -18,6 +18,8 @@ export interface Checker {
 /** Verifies with `argon2`, the reference implementation, which shares no code with the faster engines. */
 export async function openChecker(options: { cost: Cost; concurrency?: number }): Promise<Checker> {
   const machine = readMachine();
+  // Otherwise a correct hash at the configured cost would be called false below.
+  requireMemory(machine, options.cost);
   const sizing = chooseSizing(machine, options.cost, 1, options.concurrency);
   const pool = await Pool.open<[string, string], boolean>({ kind: 'verify' }, sizing).catch(referenceUnavailable);
   const oneAtATime = pLimit(1);

@@ -1,10 +1,10 @@
 import { RehashError } from '../errors.js';
 import type { Cost } from './cost.js';
-import { readMachine } from './machine.js';
+import type { Machine } from './machine.js';
 import { NATIVE_WIDTH, type NativeEngine, openNative } from './native.js';
 import { Pool } from './pool.js';
 import { chooseSizing, type Sizing } from './sizing.js';
-import type { Engine } from './tasks.js';
+import type { Engine, HashInput } from './tasks.js';
 
 export const ENGINE_NAMES = ['auto', 'native', 'native-avx512', 'native-avx2', 'node-rs', 'argon2'] as const;
 
@@ -14,12 +14,16 @@ export interface StartedEngine {
   engine: Engine;
   whyNotFastest: string | undefined;
   sizing: Sizing;
-  pool: Pool<string, string>;
+  pool: Pool<HashInput, string>;
 }
 
 /** Starts the fastest engine that `name` allows and that can run here. */
-export async function startEngine(name: string, cost: Cost, concurrency?: number): Promise<StartedEngine> {
-  const machine = readMachine();
+export async function startEngine(
+  name: string,
+  machine: Machine,
+  cost: Cost,
+  concurrency?: number,
+): Promise<StartedEngine> {
   // A set, because both native engines fail alike when there is no build.
   const obstacles = new Set<string>();
   for (const engine of enginesCalled(name)) {
@@ -27,7 +31,7 @@ export async function startEngine(name: string, cost: Cost, concurrency?: number
     try {
       // Finds a missing build or instruction set without the wait for a thread.
       if (isNative(engine)) openNative(engine, cost);
-      const pool = await Pool.open<string, string>({ kind: 'hash', engine, cost, width: sizing.width }, sizing);
+      const pool = await Pool.open<HashInput, string>({ kind: 'hash', engine, cost, width: sizing.width }, sizing);
       const byChoice = engine === FASTEST_FIRST[0] ? undefined : 'it was asked for by name';
       return { engine, whyNotFastest: [...obstacles].join('; ') || byChoice, sizing, pool };
     } catch (error) {

@@ -1,9 +1,11 @@
-import pLimit from 'p-limit';
 import { RehashError } from '../errors.js';
 import type { Cost } from './cost.js';
 import { startEngine } from './engine-choice.js';
 import { loadReference, matches, referenceUnavailable } from './libraries.js';
+import { readMachine } from './machine.js';
 import { parseHash } from './phc.js';
+import { makeKnownAnswer, reproduces } from './self-check.js';
+import { requireMemory } from './sizing.js';
 
 export { ENGINE_NAMES } from './engine-choice.js';
 
@@ -20,52 +22,47 @@ export interface Hasher {
   close(): Promise<void>;
 }
 
-/** A check costs as much as several native hashes. A prime, so that checks visit every place in a batch. */
-const SPOT_CHECK_EVERY = 499;
-
-const SELF_CHECK_PASSWORD = 'pg-rehash self-check é€🔑 ';
+/** A check costs as much as ten native hashes or so. A prime, so that checks visit every place in a batch. */
+const SPOT_CHECK_EVERY = 997;
+/** Early, so that a small table gets one too. */
+const FIRST_SPOT_CHECK = 100;
 
 export async function openHasher(options: { cost: Cost; engine?: string; concurrency?: number }): Promise<Hasher> {
   const { memoryCost, timeCost, parallelism } = options.cost;
   const cost = { memoryCost, timeCost, parallelism };
+  const machine = readMachine();
+  requireMemory(machine, cost);
   const reference = await loadReference().catch(referenceUnavailable);
-  const { engine, whyNotFastest, sizing, pool } = await startEngine(
-    options.engine ?? 'auto',
-    cost,
-    options.concurrency,
-  );
-  const oneAtATime = pLimit(1);
-
-  /** Checks the finished string, so that it also catches a hash that went to the wrong caller. */
-  async function check(hash: string, password: string): Promise<void> {
-    const parsed = parseHash(hash);
-    if (parsed && (await oneAtATime(matches, reference, parsed, password))) return;
-    pool.fail(
-      new RehashError(
-        'ENGINE_MISMATCH',
-        `The ${engine} engine computed a hash that argon2, the reference implementation, does not confirm.`,
-        'If rows were hashed on this machine, check them from another with `pg-rehash verify --all`. ' +
-          'Then go on with another --engine; if that fails too, suspect the hardware.',
-      ),
-    );
-  }
-
+  // Side by side, to keep start-up short.
+  const [start, known] = await Promise.allSettled([
+    startEngine(options.engine ?? 'auto', machine, cost, options.concurrency),
+    makeKnownAnswer(reference, cost).catch(referenceUnavailable),
+  ]);
+  if (start.status === 'rejected') throw start.reason;
+  const { engine, whyNotFastest, sizing, pool } = start.value;
   try {
-    // A full batch for each thread. The first has every place in a batch checked.
-    const passwords = Array.from({ length: sizing.threads * sizing.width }, (_, n) => SELF_CHECK_PASSWORD + n);
-    await Promise.all(
-      passwords.map(async (password, n) => {
-        const hash = await pool.run(password);
-        if (n < sizing.width) await check(hash, password);
-      }),
-    );
-    if (pool.failure) throw pool.failure;
+    if (known.status === 'rejected') throw known.reason;
+    if (!(await reproduces(start.value, known.value))) throw mismatch(engine);
   } catch (error) {
     await pool.close();
     throw error;
   }
 
-  let untilCheck = SPOT_CHECK_EVERY;
+  let untilCheck = FIRST_SPOT_CHECK;
+  let checking = false;
+
+  /** Checks the finished string, so that it also catches a hash that went to the wrong caller. */
+  async function spotCheck(hash: string, password: string): Promise<void> {
+    untilCheck = SPOT_CHECK_EVERY;
+    checking = true;
+    try {
+      const parsed = parseHash(hash);
+      if (!parsed || !(await matches(reference, parsed, password))) pool.fail(mismatch(engine));
+    } finally {
+      checking = false;
+    }
+  }
+
   return {
     engine,
     whyNotFastest,
@@ -73,14 +70,20 @@ export async function openHasher(options: { cost: Cost; engine?: string; concurr
     capacity: sizing.capacity,
     async hash(password) {
       const hash = await pool.run(password);
-      // On very many cores a check falls due before the last has ended. It then passes to a later hash.
-      if (--untilCheck <= 0 && oneAtATime.pendingCount === 0) {
-        untilCheck = SPOT_CHECK_EVERY;
-        await check(hash, password);
-      }
+      // Memory is set aside for one check. One that falls due during another passes to a later hash.
+      if (--untilCheck <= 0 && !checking) await spotCheck(hash, password);
       if (pool.failure) throw pool.failure;
       return hash;
     },
     close: () => pool.close(),
   };
+}
+
+function mismatch(engine: string): RehashError {
+  return new RehashError(
+    'ENGINE_MISMATCH',
+    `The ${engine} engine computed a hash that argon2, the reference implementation, does not confirm.`,
+    'If this machine has hashed rows, check them from another with `pg-rehash verify --all`. ' +
+      'Then go on with another --engine; if that fails too, suspect the hardware.',
+  );
 }

@@ -1,4 +1,4 @@
-import { existsSync, readFileSync } from 'node:fs';
+import { readFileSync } from 'node:fs';
 import { availableParallelism, totalmem } from 'node:os';
 import { join, posix } from 'node:path';
 
@@ -53,6 +53,10 @@ function cgroupFolders(root: string, controller: string): string[] {
 }
 
 function read(folder: string, file: string): string | undefined {
-  const path = join(folder, file);
-  return existsSync(path) ? readFileSync(path, 'utf8').trim() : undefined;
+  try {
+    return readFileSync(join(folder, file), 'utf8').trim();
+  } catch {
+    // Each cgroup version has only some of these files, other systems have none, and a sandbox may forbid them.
+    return undefined;
+  }
 }

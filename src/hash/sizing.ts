@@ -24,15 +24,7 @@ const BLOCKS_QUEUED = 1_200_000;
 
 const clamp = (value: number, min: number, max: number) => Math.max(min, Math.min(max, Math.floor(value)));
 
-/** Short of memory, gives up width before threads: a core is worth more than interleaving. */
-export function chooseSizing(machine: Machine, cost: Cost, maxWidth: number, concurrency = machine.cores): Sizing {
-  if (!Number.isInteger(concurrency) || concurrency < 1) {
-    throw new RehashError(
-      'BAD_USAGE',
-      `The concurrency must be a whole number, 1 or more, not ${concurrency}.`,
-      'Leave it out to use every core.',
-    );
-  }
+export function requireMemory(machine: Machine, cost: Cost): void {
   const hashBytes = cost.memoryCost * 1024;
   // One hash for a thread and one for its spot check.
   if (2 * hashBytes > machine.memoryBytes) {
@@ -43,6 +35,18 @@ export function chooseSizing(machine: Machine, cost: Cost, maxWidth: number, con
       'Give the process more memory, or lower argon2.memoryCost.',
     );
   }
+}
+
+/** Short of memory, gives up width before threads: a core is worth more than interleaving. */
+export function chooseSizing(machine: Machine, cost: Cost, maxWidth: number, concurrency = machine.cores): Sizing {
+  if (!Number.isInteger(concurrency) || concurrency < 1) {
+    throw new RehashError(
+      'BAD_USAGE',
+      `The concurrency must be a whole number, 1 or more, not ${concurrency}.`,
+      'Leave it out to use every core.',
+    );
+  }
+  const hashBytes = cost.memoryCost * 1024;
   const budget = 0.8 * machine.memoryBytes - MAIN_THREAD_BYTES - hashBytes;
   const threads = clamp(budget / (THREAD_BYTES + hashBytes), 1, concurrency);
   const width = clamp((budget / threads - THREAD_BYTES) / hashBytes, 1, maxWidth);

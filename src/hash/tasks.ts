@@ -9,6 +9,9 @@ export type Engine = NativeEngine | 'node-rs' | 'argon2';
 /** What a pool's threads do: turn passwords into hashes, or pairs of hash and password into verdicts. */
 export type Task = { kind: 'hash'; engine: Engine; cost: Cost; width: number } | { kind: 'verify' };
 
+/** A password, which gets a fresh salt. Only the self-check brings its own. */
+export type HashInput = string | { password: string; saltHex: string };
+
 export interface LoadedTask {
   /** One result per input, in order. */
   run(inputs: never[]): Promise<unknown[]>;
@@ -27,12 +30,13 @@ export async function loadTask(task: Task): Promise<LoadedTask> {
   const { cost, width } = task;
   const { computeTags, release } = await loadEngine(task.engine, cost);
   return {
-    async run(passwords: string[]) {
-      const salts = randomBytes(passwords.length * SALT_BYTES);
-      const inputs = passwords.map((password, index) => ({
-        password,
-        salt: salts.subarray(index * SALT_BYTES, (index + 1) * SALT_BYTES),
-      }));
+    async run(batch: HashInput[]) {
+      const salts = randomBytes(batch.length * SALT_BYTES);
+      const inputs = batch.map((input, index) =>
+        typeof input === 'string'
+          ? { password: input, salt: salts.subarray(index * SALT_BYTES, (index + 1) * SALT_BYTES) }
+          : { password: input.password, salt: Buffer.from(input.saltHex, 'hex') },
+      );
       const tags: Buffer[] = [];
       while (tags.length < inputs.length) {
         tags.push(...(await computeTags(inputs.slice(tags.length, tags.length + width))));

@@ -1,5 +1,4 @@
-import { execFileSync } from 'node:child_process';
-import { readFileSync } from 'node:fs';
+import { existsSync, readFileSync } from 'node:fs';
 import argon2 from 'argon2';
 import { afterAll, describe, expect, test } from 'vitest';
 import { openChecker } from '../../src/hash/checker.js';
@@ -71,11 +70,11 @@ describe.each([
   });
 });
 
-test.runIf(process.platform === 'linux')(
+test.runIf(existsSync(`/proc/self/task/${process.pid}/children`))(
   'the checker has its threads, lacks the key, and outlasts SIGTERM',
   async () => {
     await checker.verify(good, 'sécret');
-    const pid = execFileSync('pgrep', ['-P', String(process.pid), '-f', 'runner-main'], { encoding: 'utf8' }).trim();
+    const pid = readFileSync(`/proc/self/task/${process.pid}/children`, 'utf8').trim();
     const environment = readFileSync(`/proc/${pid}/environ`, 'utf8');
     expect(environment).toContain('UV_THREADPOOL_SIZE=6\0');
     expect(environment).not.toContain('REHASH_KEY');

@@ -1,4 +1,5 @@
 import { existsSync, readFileSync } from 'node:fs';
+import pg from 'pg';
 import { expect, test } from 'vitest';
 import { openPool } from '../../src/postgres/open-pool.js';
 import { changeUrl, createDatabase } from '../support/database.js';
@@ -39,6 +40,14 @@ test('gives up on a server that accepts and never answers', async () => {
   const proxy = await startProxy((await createDatabase()).url);
   proxy.goSilent({ alsoNew: true });
   await expect(askThroughPool(changeUrl(proxy.url, { search: 'connect_timeout=1' }))).rejects.toThrow(/timeout/);
+});
+
+test('a client that failed to connect can be ended', async () => {
+  const db = await createDatabase();
+  const client = new pg.Client(openPool(changeUrl(db.url, { password: 'wrong' })).options);
+  await expect(client.connect()).rejects.toMatchObject({ code: '28P01' });
+  await client.end();
+  expect(client.connection.stream.destroyed).toBe(true);
 });
 
 test('closes a connection that has gone silent', async () => {

@@ -131,6 +131,14 @@ describe.skipIf(missing)('TLS', () => {
     await client.end();
   });
 
+  test.each(['disable', 'require'])('counts the bytes it reads, with sslmode=%s', async (mode) => {
+    const client = await new pg.Client(openPool(`${server.url}?sslmode=${mode}`).options).connect();
+    const before = client.connection.stream.bytesRead;
+    await client.query(`SELECT repeat('x', 5000)`);
+    expect(client.connection.stream.bytesRead - before).toBeGreaterThan(5000);
+    await client.end();
+  });
+
   test('carries a large value both ways', async () => {
     const text = 'é'.repeat(3_000_000);
     expect((await askThroughPool(server.url, `SELECT '${text}' AS text`)).text === text).toBe(true);

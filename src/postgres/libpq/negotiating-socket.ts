@@ -38,6 +38,11 @@ export class NegotiatingSocket extends Duplex {
   /** `pg` calls this before there is a socket. `#dial` sets the option. */
   setNoDelay(): void {}
 
+  /** As on a plain socket. It tells a slow answer from a silent connection. */
+  get bytesRead(): number {
+    return this.#socket?.bytesRead ?? 0;
+  }
+
   ref(): void {
     this.#socket?.ref();
   }

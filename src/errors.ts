@@ -6,6 +6,7 @@ export const EXIT_CODES = {
   ENGINE_MISMATCH: 1,
   SCRUB_INCOMPLETE: 1,
   DEMO_FAILED: 1,
+  STOPPED: 1,
   INTERNAL: 1,
 
   BAD_USAGE: 2,
@@ -36,9 +37,9 @@ export const EXIT_CODES = {
   ROWS_WITHOUT_HASH: 2,
   ROWS_WITHOUT_CIPHERTEXT: 2,
   DEPENDENT_OBJECTS: 2,
+  UNPROVEN_HASHES: 2,
 
   DECRYPTION_FAILED: 3,
-  HASH_MISMATCH: 3,
 } as const;
 
 export type ErrorCode = keyof typeof EXIT_CODES;

@@ -1,0 +1,68 @@
+-- What pg-rehash remembers, for every migration in this database.
+-- Nothing here is derived from a key, a password or a ciphertext.
+-- A row's key is kept as the text of each key column, and cast back to be compared.
+
+CREATE TABLE rehash.format (
+  version integer PRIMARY KEY
+);
+INSERT INTO rehash.format VALUES (1);
+
+CREATE TABLE rehash.migrations (
+  id                      text PRIMARY KEY,
+  relation                regclass NOT NULL,
+  columns                 jsonb NOT NULL,
+  key_columns             jsonb NOT NULL,
+  phase                   text NOT NULL DEFAULT 'backfill'
+                          CHECK (phase IN ('backfill', 'cutover', 'finalized', 'scrubbed')),
+  phase_since             timestamptz NOT NULL DEFAULT now(),
+  paused                  boolean NOT NULL DEFAULT false,
+  aborting                boolean NOT NULL DEFAULT false,
+  -- Set by the first run, so that a later run cannot give the stored hashes another meaning.
+  scheme                  jsonb,
+  -- The last key that the first pass has handed out.
+  cursor                  text[],
+  -- Which triggers have watched the table and each partition. Others may have missed a write.
+  seals                   jsonb,
+  -- Set just before an index statement is sent, so that two processes do not both send it.
+  index_turn_at           timestamptz,
+  -- What abort has to undo.
+  added_hash_column       boolean NOT NULL,
+  dropped_not_nulls       jsonb NOT NULL DEFAULT '[]',
+  -- Signs that the application still writes ciphertext. The count starts at minus the rows pending at cutover.
+  hashed_after_cutover    bigint NOT NULL DEFAULT 0,
+  hashed_after_cutover_at timestamptz
+);
+
+-- A failure holds while the row's xmin is unchanged. Any write to the row earns it another try.
+CREATE TABLE rehash.failures (
+  migration text NOT NULL REFERENCES rehash.migrations ON DELETE CASCADE,
+  key       text[] COLLATE "C" NOT NULL,
+  row_xmin  xid NOT NULL,
+  reason    text NOT NULL,
+  detail    text,
+  failed_at timestamptz NOT NULL DEFAULT now(),
+  PRIMARY KEY (migration, key)
+);
+
+-- A worker holds its claims until lease_until, which it renews every second.
+CREATE TABLE rehash.workers (
+  id          uuid PRIMARY KEY,
+  migration   text NOT NULL REFERENCES rehash.migrations ON DELETE CASCADE,
+  host        text NOT NULL,
+  pid         integer NOT NULL,
+  hashed      bigint NOT NULL,
+  rate        double precision NOT NULL,
+  waiting     text,
+  seen_at     timestamptz NOT NULL,
+  lease_until timestamptz NOT NULL
+);
+
+-- The keys above after_key (NULL: from the start) up to and including last_key. Claims never overlap.
+-- They only keep workers from doing the same work: no hash depends on one being honoured.
+CREATE TABLE rehash.claims (
+  id        uuid PRIMARY KEY,
+  migration text NOT NULL REFERENCES rehash.migrations ON DELETE CASCADE,
+  worker    uuid NOT NULL,
+  after_key text[],
+  last_key  text[] NOT NULL
+);

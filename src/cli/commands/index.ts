@@ -1,0 +1,24 @@
+import type { CommandSpec } from '../command.js';
+import { abortCommand } from './abort.js';
+import { cutoverCommand } from './cutover.js';
+import { failuresCommand } from './failures.js';
+import { finalizeCommand } from './finalize.js';
+import { pauseCommand, resumeCommand } from './pause.js';
+import { prepareCommand } from './prepare.js';
+import { runCommand } from './run.js';
+import { statusCommand } from './status.js';
+import { verifyCommand } from './verify.js';
+
+/** In the order of the lifecycle, which is the order of `--help`. */
+export const COMMANDS: readonly CommandSpec[] = [
+  prepareCommand,
+  runCommand,
+  statusCommand,
+  failuresCommand,
+  pauseCommand,
+  resumeCommand,
+  verifyCommand,
+  cutoverCommand,
+  finalizeCommand,
+  abortCommand,
+];

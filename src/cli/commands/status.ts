@@ -1,0 +1,55 @@
+import { Option } from 'commander';
+import { formatDuration, formatNumber } from '../../format.js';
+import { type Status, status, watchStatus } from '../../migration/status.js';
+import type { CommandSpec, Report } from '../command.js';
+import { isTerminal } from '../output.js';
+
+const CLEAR_SCREEN = '\x1b[H\x1b[J';
+
+export const statusCommand: CommandSpec<{ watch?: boolean }> = {
+  name: 'status',
+  summary: 'Show the phase, the counts, the workers and the next step',
+  options: [new Option('--watch', 'refresh every two seconds, until Ctrl-C')],
+  examples: ['pg-rehash status --watch'],
+  async run({ watch }, context) {
+    const options = await context.step();
+    if (!watch) return reportOf(await status(options));
+
+    const { output } = context;
+    const separate = (): void => {
+      if (!output.mode.json) process.stdout.write(isTerminal(process.stdout) ? CLEAR_SCREEN : '\n');
+    };
+    const last = await watchStatus(options, (current) => {
+      separate();
+      output.report(reportOf(current));
+    });
+    return { json: last, lines: [] };
+  },
+};
+
+function reportOf(current: Status): Report {
+  const { total, hashed, pending, failed, noPassword, workers, rate, secondsLeft, waiting, problem } = current;
+  const count = (label: string, value: number): string =>
+    `  ${label.padEnd(12)}${formatNumber(value).padStart(formatNumber(total).length)}`;
+  const share = Math.floor((1000 * hashed) / Math.max(total - noPassword, 1)) / 10;
+  const lines = [
+    `${current.table}: ${current.phase}${current.estimated ? ' (counts estimated since the last scan)' : ''}`,
+    count('total', total),
+    `${count('hashed', hashed)}  ${share}%`,
+    count('pending', pending),
+    count('failed', failed),
+    count('no password', noPassword),
+  ];
+  if (workers.length > 0) {
+    const left = secondsLeft === null ? '' : `, ${formatDuration(secondsLeft)} left`;
+    lines.push(`Workers: ${workers.length}, together ${formatNumber(rate)} rows/s${left}`);
+    for (const worker of workers) {
+      const seen = `seen ${formatDuration(worker.secondsSinceSeen)} ago`;
+      const state = worker.waiting ? `, waiting: ${worker.waiting}` : '';
+      lines.push(`  ${worker.host} (pid ${worker.pid}): ${formatNumber(worker.rate)} rows/s, ${seen}${state}`);
+    }
+  }
+  if (waiting) lines.push(`Waiting: ${waiting}`);
+  if (problem) lines.push(`Problem: ${problem}`);
+  return { json: current, lines, next: current.next };
+}

@@ -1,0 +1,32 @@
+import { Option } from 'commander';
+import { formatCount, formatKey, formatNumber } from '../../format.js';
+import { verify } from '../../migration/verify.js';
+import type { CommandSpec } from '../command.js';
+import type { KeyFlags } from '../context.js';
+import { concurrencyOption, keyFileOption, knownOption, wholeNumber } from '../options.js';
+
+export const verifyCommand: CommandSpec<KeyFlags & { sample?: number; all?: boolean }> = {
+  name: 'verify',
+  summary: 'Decrypt again, and check the stored hashes with an independent argon2',
+  options: [
+    keyFileOption,
+    knownOption,
+    new Option('--sample <n>', 'check this many random rows (default: 1000)').argParser(wholeNumber(1_000_000)),
+    new Option('--all', 'check every row').conflicts('sample'),
+    concurrencyOption,
+  ],
+  examples: ['pg-rehash verify --key-file key.txt --sample 5000'],
+  async run(flags, context) {
+    const sample = flags.all ? 'all' : flags.sample;
+    const result = await verify({ ...(await context.step()), ...(await context.keys(flags)), sample });
+    const { checked, mismatched, mismatches, skipped, knownAccounts } = result;
+    const lines = [
+      ...mismatches.map((key) => `Wrong hash: ${formatKey(key)}`),
+      `Checked ${formatCount(checked, 'hash', 'hashes')}: ${mismatched > 0 ? formatNumber(mismatched) : 'none'} wrong.`,
+      ...(skipped > 0 ? [`Skipped ${formatNumber(skipped)} whose old ciphertext no longer decrypts.`] : []),
+      ...(knownAccounts > 0 ? [`${formatCount(knownAccounts, 'known account')} confirmed the scheme.`] : []),
+      result.proves,
+    ];
+    return { json: result, lines, next: result.next, needsAttention: mismatched > 0 };
+  },
+};

@@ -1,0 +1,115 @@
+import { RehashError } from '../errors.js';
+import { formatCount, formatList } from '../format.js';
+import { countHashOnly } from '../postgres/counts.js';
+import type { Transaction } from '../postgres/database.js';
+import { readDependents } from '../postgres/dependents.js';
+import { restoreNotNulls } from '../postgres/not-null.js';
+import { dropIndexes } from '../postgres/pending-index.js';
+import { requireOwnership } from '../postgres/privileges.js';
+import { readState, type State, setAborting, setPhase } from '../postgres/state.js';
+import { dropState, lockStateSchema } from '../postgres/state-schema.js';
+import { withTableLock } from '../postgres/table-lock.js';
+import type { Target } from '../postgres/target.js';
+import { createFunctionSql, createTriggersSql, dropFunction, dropTriggers } from '../postgres/trigger.js';
+import { discardHashes } from './discard-hashes.js';
+import { type Migration, requireConfirmation, requirePhase, targetOf, withMigration } from './migration.js';
+import type { ConfirmOptions, StepOptions } from './options.js';
+
+export interface AbortOptions extends StepOptions, ConfirmOptions {
+  /** Needed after cutover. */
+  force?: boolean | undefined;
+}
+
+export interface AbortResult {
+  phase: 'unprepared';
+  /** False if there was nothing to remove. */
+  changed: boolean;
+  next: string;
+}
+
+/** Removes what `prepare` added, and every hash. */
+export function abort(options: AbortOptions): Promise<AbortResult> {
+  return withMigration(options, async (migration) => {
+    requirePhase(migration, 'abort', ['unprepared', 'backfill', 'cutover']);
+    const { state } = migration;
+    if (state) await undo(migration, targetOf(migration), state, options);
+    return { phase: 'unprepared', changed: state !== undefined, next: 'To start again: pg-rehash run' };
+  });
+}
+
+async function undo(migration: Migration, target: Target, state: State, options: AbortOptions): Promise<void> {
+  const { db, server, table, hash } = migration;
+  const dropped = await db.read(async (tx) => {
+    await requireOwnership(tx, server, table, 'abort');
+    await refuseLoss(tx, target, state, options);
+    return state.addedHashColumn ? refuseDependents(tx, target) : [];
+  });
+  await requireConfirmation(options, [
+    `This ${state.addedHashColumn ? 'drops' : 'empties'} column ${hash.sql} of ${table.sql}, with every hash made so ` +
+      'far, and removes the trigger and the index. The ciphertext stays.',
+    ...(dropped.length > 0 ? [`These go too: ${formatList(dropped)}.`] : []),
+    ...(state.phase === 'cutover' ? ['The table stays locked while it is read through, to check every row.'] : []),
+    `No instance of the application may still ${state.addedHashColumn ? 'name' : 'write'} that column.`,
+  ]);
+
+  const locked = (work: (tx: Transaction) => Promise<void>): Promise<void> =>
+    withTableLock(db, table, migration.warn, async (tx, lockTable) => {
+      await lockStateSchema(tx);
+      const current = await readState(tx, target.id, { lock: true });
+      requirePhase({ table, state: current }, 'abort', ['backfill', 'cutover']);
+      await lockTable();
+      await refuseLoss(tx, target, current, options);
+      if (current.phase === 'cutover') await undoCutover(tx, target, current);
+      await work(tx);
+    });
+
+  if (!state.addedHashColumn) {
+    // The column stays, so its hashes must go, while the trigger still guards them and no worker adds any.
+    await locked((tx) => setAborting(tx, target.id));
+    await discardHashes(migration, target, table.oid);
+  }
+  await locked(async (tx) => {
+    await dropTriggers(tx, target);
+    await dropFunction(tx, target);
+    await dropIndexes(tx, target);
+    if (state.addedHashColumn) await tx.query(`ALTER TABLE ${table.sql} DROP COLUMN IF EXISTS ${hash.sql} RESTRICT`);
+    await dropState(tx, target.id);
+  });
+}
+
+async function undoCutover(tx: Transaction, target: Target, state: State): Promise<void> {
+  await restoreNotNulls(tx, state.droppedNotNulls);
+  await dropTriggers(tx, target);
+  await tx.query(createFunctionSql(target));
+  await tx.query(createTriggersSql(target, 'backfill'));
+  await setPhase(tx, target.id, 'backfill');
+}
+
+async function refuseLoss(tx: Transaction, target: Target, state: State, { force }: AbortOptions): Promise<void> {
+  if (state.phase !== 'cutover') return;
+  if (!force) {
+    throw new RehashError(
+      'WRONG_PHASE',
+      `${target.table.sql} is cut over, so the application may rely on its hashes.`,
+      'Put every instance back on a release that uses only the ciphertext, then run: pg-rehash abort --force',
+    );
+  }
+  const hashOnly = await countHashOnly(tx, target);
+  if (hashOnly === 0) return;
+  throw new RehashError(
+    'ROWS_WITHOUT_CIPHERTEXT',
+    `${formatCount(hashOnly, 'row has', 'rows have')} only a hash, and would be left with no password at all.`,
+    `Go on with the migration, or have the old release set those users' passwords again. They are the rows WHERE ` +
+      `${target.hash.sql} IS NOT NULL AND coalesce(length(${target.ciphertext.sql}), 0) = 0.`,
+  );
+}
+
+async function refuseDependents(tx: Transaction, target: Target): Promise<string[]> {
+  const { blocking, dropped } = await readDependents(tx, target, [target.hash.name]);
+  if (blocking.length === 0) return dropped;
+  throw new RehashError(
+    'DEPENDENT_OBJECTS',
+    `Dropping ${target.hash.sql} would break or silently remove: ${formatList(blocking, 50)}.`,
+    'Drop each of these, or recreate it without the column, and run this again.',
+  );
+}

@@ -1,0 +1,186 @@
+import { RehashError } from '../errors.js';
+import { formatCount, formatList } from '../format.js';
+import { type Backlog, countBacklog, countFailed } from '../postgres/counts.js';
+import { applySettings, BY_INDEX, type Transaction } from '../postgres/database.js';
+import { type Dependents, readDependents } from '../postgres/dependents.js';
+import { forgetFailures } from '../postgres/failures.js';
+import { dropIndexes } from '../postgres/pending-index.js';
+import { requireOwnership } from '../postgres/privileges.js';
+import { readState, type State, setPhase } from '../postgres/state.js';
+import { type Column, findColumn, matchColumn, refuseInheritance } from '../postgres/table.js';
+import { withTableLock } from '../postgres/table-lock.js';
+import type { Target } from '../postgres/target.js';
+import { dropFunction, dropTriggers } from '../postgres/trigger.js';
+import { readTrust, refuseBrokenTrigger } from '../postgres/trust.js';
+import { buildIndex } from './build-index.js';
+import {
+  isFinalized,
+  type Migration,
+  requireConfirmation,
+  requirePhase,
+  targetOf,
+  withMigration,
+} from './migration.js';
+import { nextStep } from './next-step.js';
+import type { ConfirmOptions, StepOptions } from './options.js';
+import { describeUntrusted } from './restore-trust.js';
+
+/** The check is repeated under the lock. If it takes longer than this, the index is vacuumed first. */
+const BRIEF_CHECK_MS = 200;
+
+export interface FinalizeOptions extends StepOptions, ConfirmOptions {
+  /** Salt, IV or format columns to drop too. */
+  drop?: readonly string[] | undefined;
+  /** Accepts that the failed rows lose their password. */
+  abandonFailed?: boolean | undefined;
+}
+
+export interface FinalizeResult {
+  phase: 'finalized' | 'scrubbed';
+  /** Empty if they were dropped already. */
+  dropped: string[];
+  /** Users who need a password reset. `failures` lists them. */
+  abandoned: number;
+  next: string;
+}
+
+/** Drops the ciphertext column, the trigger and the index. There is no way back but a backup. */
+export function finalize(options: FinalizeOptions): Promise<FinalizeResult> {
+  return withMigration(options, async (migration) => {
+    requirePhase(migration, 'finalize', ['cutover', 'finalized', 'scrubbed']);
+    // A second call can still drop a salt that the first one kept.
+    const target = isFinalized(migration) ? undefined : targetOf(migration);
+    const columns = [
+      ...new Set([...(target ? [target.ciphertext] : []), ...pickExtraColumns(migration, options.drop)]),
+    ];
+    if (columns.length > 0) await checkAndDrop(migration, target, columns, options);
+
+    const phase = columns.length === 0 && migration.phase === 'scrubbed' ? 'scrubbed' : 'finalized';
+    const abandoned = await migration.db.read((tx) => countFailed(tx, migration, true));
+    const next = nextStep(phase, { pending: 0, failed: abandoned });
+    return { phase, dropped: columns.map((column) => column.name), abandoned, next };
+  });
+}
+
+async function checkAndDrop(
+  migration: Migration,
+  target: Target | undefined,
+  columns: Column[],
+  options: FinalizeOptions,
+): Promise<void> {
+  const { db, server, table } = migration;
+  const dependents = await db.read(async (tx) => {
+    await requireOwnership(tx, server, table, 'finalize');
+    return refuseDependents(tx, migration, columns);
+  });
+  const failed = target ? await checkRowsUnlocked(migration, target, options) : 0;
+  for (const warning of describeRisks(migration, target, dependents)) migration.warn(warning);
+  await requireConfirmation(options, [
+    `This drops ${formatList(columns.map((column) => column.sql))} from ${table.sql}. Only a backup can undo that.`,
+    ...(dependents.dropped.length > 0 ? [`These go too: ${formatList(dependents.dropped)}.`] : []),
+    ...(failed > 0 ? [`${formatCount(failed, 'user')} will be left without a password, and will need a reset.`] : []),
+    'No instance of the application may still name a dropped column.',
+  ]);
+
+  await withTableLock(db, table, migration.warn, async (tx, lockTable) => {
+    const state = await readState(tx, migration.id, { lock: true });
+    requirePhase({ table, state }, 'finalize', ['cutover', 'finalized', 'scrubbed']);
+    await lockTable();
+    await refuseDependents(tx, migration, columns);
+    if (target && state.phase === 'cutover') {
+      await applySettings(tx, BY_INDEX);
+      // Nothing can be written between this check and the drop, and nobody is abandoned beyond those confirmed.
+      await refuseUnsafeRows(tx, target, options.abandonFailed ? failed : 0);
+      await forgetFailures(tx, target, 'outdated');
+      await dropTriggers(tx, target);
+      await dropFunction(tx, target);
+      await dropIndexes(tx, target);
+    }
+    const drops = columns.map((column) => `DROP COLUMN IF EXISTS ${column.sql} RESTRICT`);
+    await tx.query(`ALTER TABLE ${table.sql} ${drops.join(', ')}`);
+    await setPhase(tx, migration.id, 'finalized');
+  });
+}
+
+/** Returns the number of failed rows. */
+async function checkRowsUnlocked(migration: Migration, target: Target, options: FinalizeOptions): Promise<number> {
+  const { db } = migration;
+  const allowed = options.abandonFailed ? Number.POSITIVE_INFINITY : 0;
+  const check = (): Promise<Backlog> => db.read((tx) => refuseUnsafeRows(tx, target, allowed), BY_INDEX);
+  await buildIndex(migration, target);
+  // The first scan marks the entries that the backfill left dead, so only the second tells what the lock would cost.
+  await check();
+  const started = performance.now();
+  const { failed } = await check();
+  if (performance.now() - started > BRIEF_CHECK_MS) {
+    migration.info('Vacuuming the table, which blocks nobody, so that the check under the lock is brief.');
+    await db.retrying(() => db.outsideTransaction(`VACUUM (INDEX_CLEANUP ON, TRUNCATE OFF) ${target.table.sql}`));
+  }
+  return failed;
+}
+
+async function refuseUnsafeRows(tx: Transaction, target: Target, allowedFailures: number): Promise<Backlog> {
+  await refuseInheritance(tx, target.table);
+  const trust = await readTrust(tx, target);
+  refuseBrokenTrigger(trust);
+  if (trust.untrusted.length > 0) {
+    throw new RehashError('UNPROVEN_HASHES', describeUntrusted(trust.untrusted), 'When that is clean, run this again.');
+  }
+  const { pending, failed } = await countBacklog(tx, target);
+  if (pending > 0) {
+    throw new RehashError(
+      'ROWS_WITHOUT_HASH',
+      `${formatCount(pending, 'row has', 'rows have')} a ciphertext and no hash. If new ones keep appearing, the ` +
+        'application is still writing ciphertext, and dropping the column would break it.',
+      'Once every instance writes only hashes, run "pg-rehash run", then this again.',
+    );
+  }
+  if (failed > allowedFailures) {
+    throw new RehashError(
+      'ROWS_WITHOUT_HASH',
+      `${formatCount(failed, 'row')} failed and would be left without a password.`,
+      'See them with "pg-rehash failures". Mend them, or accept that they need a reset with --abandon-failed.',
+    );
+  }
+  return { pending, failed };
+}
+
+async function refuseDependents(tx: Transaction, migration: Migration, columns: Column[]): Promise<Dependents> {
+  const names = columns.map((column) => column.name);
+  const dependents = await readDependents(tx, migration, names);
+  if (dependents.blocking.length === 0) return dependents;
+  throw new RehashError(
+    'DEPENDENT_OBJECTS',
+    `Dropping ${formatList(names)} would break or silently remove: ${formatList(dependents.blocking, 50)}.`,
+    'Drop each of these, or recreate it without the column, and run this again.',
+  );
+}
+
+function describeRisks({ state }: Migration, target: Target | undefined, { suspect }: Dependents): string[] {
+  const risks: string[] = [];
+  if (target && state && state.hashedAfterCutover > 0) {
+    risks.push(
+      `The application was still writing ciphertext after cutover: ${formatCount(state.hashedAfterCutover, 'password')} ` +
+        `had to be hashed, the last at ${state.hashedAfterCutoverAt?.slice(0, 19).replace('T', ' ')} UTC. ` +
+        'If an instance still does, dropping the column will break it.',
+    );
+  }
+  if (suspect.length > 0) risks.push(`These mention the table and the column, and may break: ${formatList(suspect)}.`);
+  return risks;
+}
+
+function pickExtraColumns({ table, state, key }: Migration, names: readonly string[] = []): Column[] {
+  const { hash: _, ...sources } = (state as State).columns;
+  const droppable = Object.values(sources).filter((name) => name !== undefined);
+  return names.flatMap((name) => {
+    const isGone = !matchColumn(table, name) && droppable.some((each) => each.toLowerCase() === name.toLowerCase());
+    if (isGone) return [];
+    const column = findColumn(table, name);
+    if (droppable.includes(column.name) && !key.includes(column)) return [column];
+    throw new RehashError(
+      'BAD_USAGE',
+      `--drop takes the migration's salt, IV or format column, unless it is a key. ${column.sql} is not one of those.`,
+      'Leave it out. Drop any other column yourself.',
+    );
+  });
+}

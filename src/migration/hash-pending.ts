@@ -1,0 +1,93 @@
+import { formatCount } from '../format.js';
+import { isWeak } from '../hash/cost.js';
+import { type Hasher, openHasher } from '../hash/hasher.js';
+import { forgetFailures } from '../postgres/failures.js';
+import { requireHashAccess, requireStateAccess } from '../postgres/privileges.js';
+import { readReplicationLag } from '../postgres/server.js';
+import { setCursor } from '../postgres/state.js';
+import { readTableTriggers, refuseTableTriggers, requireSkipPrivilege } from '../postgres/table-triggers.js';
+import type { Target } from '../postgres/target.js';
+import { adoptScheme } from './adopt-scheme.js';
+import { type BackfillLimits, backfill } from './backfill/backfill.js';
+import type { Tally } from './backfill/progress.js';
+import { checkKey, checkKnownAccounts } from './check-key.js';
+import type { Keyring } from './keyring.js';
+import type { Migration } from './migration.js';
+import { ensurePrepared } from './prepare.js';
+
+export const DEFAULT_CHUNK_SIZE = 10_000;
+
+export interface HashPendingOptions extends BackfillLimits {
+  engine?: string | undefined;
+  retryFailed?: boolean | undefined;
+  stop: AbortSignal;
+  tally: Tally & { engine?: string };
+}
+
+/** Checks everything that can be checked, prepares the table if need be, and runs the backfill. */
+export async function hashPending(
+  migration: Migration,
+  target: Target,
+  keyring: Keyring,
+  options: HashPendingOptions,
+): Promise<void> {
+  const { db, config } = migration;
+  const opening = openHasher({ cost: config.argon2, engine: options.engine, concurrency: keyring.concurrency });
+  // The engine starts and checks itself while the database is asked. Its error is met where it is awaited.
+  const opened = opening.catch(() => undefined);
+  try {
+    await requireAccess(migration, target, options);
+    // A prepared table may first have to lose untrusted hashes, which would contradict the right key.
+    if (migration.state) await ensurePrepared(migration, target);
+    let isKeyChecked = await checkKey(migration, target, keyring);
+    await checkKnownAccounts(migration, target, keyring);
+    const hasher = await opening;
+    options.tally.engine = hasher.engine;
+    if (!migration.state) await ensurePrepared(migration, target);
+    await adoptScheme(migration, target, keyring);
+    if (options.retryFailed) {
+      await db.write(async (tx) => {
+        await setCursor(tx, target.id, null);
+        await forgetFailures(tx, target, 'all');
+      });
+    }
+
+    let isAnnounced = false;
+    const onPass = async (): Promise<void> => {
+      // The table had no password to judge by when the run began.
+      if (!isKeyChecked) isKeyChecked = await checkKey(migration, target, keyring);
+      if (!isAnnounced) announce(migration, hasher);
+      isAnnounced = true;
+    };
+    await backfill(migration, target, { ...options, keyring, hasher, onPass });
+  } finally {
+    await (await opened)?.close();
+  }
+}
+
+export function describeEngine({ engine, threads, whyNotFastest }: Hasher): string {
+  return `the ${engine} engine on ${formatCount(threads, 'thread')}${whyNotFastest ? ` (${whyNotFastest})` : ''}`;
+}
+
+export const WEAK_COST_WARNING = "The argon2 cost is below OWASP's minimum. Use these hashes for tests only.";
+
+function announce({ config, table, info, warn }: Migration, hasher: Hasher): void {
+  info(`Hashing ${table.sql} with ${describeEngine(hasher)}.`);
+  if (isWeak(config.argon2)) warn(WEAK_COST_WARNING);
+}
+
+function requireAccess(
+  { db, server, config, state }: Migration,
+  target: Target,
+  limits: BackfillLimits,
+): Promise<void> {
+  return db.read(async (tx) => {
+    if (state) {
+      await requireStateAccess(tx, server);
+      await requireHashAccess(tx, server, target);
+    }
+    if (limits.maxLagSeconds !== undefined) await readReplicationLag(tx, server);
+    refuseTableTriggers(await readTableTriggers(tx, target), config.triggers);
+    if (config.triggers === 'skip') await requireSkipPrivilege(tx, server);
+  });
+}

@@ -1,0 +1,131 @@
+import { type ParsedConfig, parseConfig } from '../config.js';
+import { RehashError } from '../errors.js';
+import { queryOne, type Transaction } from '../postgres/database.js';
+import { noUsableKey, readUsableKeys, type TableKey } from '../postgres/key.js';
+import { requireReadAccess } from '../postgres/privileges.js';
+import { resolveSource, SOURCE_ROLES } from '../postgres/source.js';
+import { findStateSchema, type Phase, readStatesOfTable, type State } from '../postgres/state.js';
+import { describeTable, matchColumn, type Table } from '../postgres/table.js';
+import { type HashTarget, newMigrationId, type Target } from '../postgres/target.js';
+import { type Connected, withConnection } from './connect.js';
+import type { ConfirmOptions, StepOptions } from './options.js';
+
+/** A config joined to its table, as they stood when the step began. */
+export interface Migration extends Connected, HashTarget {
+  config: ParsedConfig;
+  phase: Phase;
+  /** Undefined while unprepared. */
+  state: State | undefined;
+}
+
+export async function withMigration<T>(options: StepOptions, work: (migration: Migration) => Promise<T>): Promise<T> {
+  const config = parseConfig(options.config);
+  return withConnection(options, async (connected) => work(await openMigration(connected, config)));
+}
+
+export function openMigration(connected: Connected, config: ParsedConfig): Promise<Migration> {
+  const { db, server } = connected;
+  return db.read(async (tx) => {
+    const table = await describeTable(tx, config.schema, config.table);
+    await requireReadAccess(tx, server, table);
+    const { hasTables } = await findStateSchema(tx, server);
+    const state = pickState(hasTables ? await readStatesOfTable(tx, table.oid) : [], table, config);
+    const ciphertext = state?.columns.ciphertext ?? resolveSource(server, table, config.columns).ciphertext.name;
+    const hash = state?.columns.hash ?? matchColumn(table, config.columns.hash)?.name ?? config.columns.hash;
+    const key = pickKey(await readUsableKeys(tx, table), table, state, [ciphertext, hash]);
+    return {
+      ...connected,
+      db: db.with({ schemas: key.operatorSchemas }),
+      config,
+      state,
+      phase: state?.phase ?? 'unprepared',
+      id: state?.id ?? newMigrationId(table, ciphertext),
+      table,
+      key: key.columns,
+      hash: { name: hash, sql: await quote(tx, hash) },
+    };
+  });
+}
+
+/** The table with its source columns, which exist until `finalize`. */
+export function targetOf({ server, config, state, id, table, key, hash }: Migration): Target {
+  return { id, key, hash, ...resolveSource(server, table, state?.columns ?? config.columns) };
+}
+
+export function isFinalized({ phase }: { phase: Phase }): boolean {
+  return phase === 'finalized' || phase === 'scrubbed';
+}
+
+const OUT_OF_ORDER: Readonly<Record<Phase, [situation: string, hint: string]>> = {
+  unprepared: ['the migration has not begun', 'Begin with: pg-rehash run'],
+  backfill: ['it is not cut over yet', 'Finish "pg-rehash run", then run: pg-rehash cutover --known FILE'],
+  cutover: ['it is cut over, and its ciphertext column is still there', 'The next step is: pg-rehash finalize'],
+  finalized: ['its ciphertext column is gone', 'Remove any cron job. The one step left is: pg-rehash scrub'],
+  scrubbed: ['the migration is complete', 'Remove any cron job. Only a backup can bring the ciphertext back.'],
+};
+
+/** Refuses a step out of order. Pass a fresh state to check again under a lock. */
+export function requirePhase(
+  { table, state }: Pick<Migration, 'table' | 'state'>,
+  step: string,
+  allowed: readonly Phase[],
+): void {
+  if (state?.aborting && step !== 'abort') {
+    throw new RehashError(
+      'WRONG_PHASE',
+      `An abort of the migration of ${table.sql} has begun.`,
+      'If it was interrupted, finish it with: pg-rehash abort',
+    );
+  }
+  const phase = state?.phase ?? 'unprepared';
+  if (allowed.includes(phase)) return;
+  const [situation, hint] = OUT_OF_ORDER[phase];
+  throw new RehashError('WRONG_PHASE', `"${step}" does not apply to ${table.sql} now: ${situation}.`, hint);
+}
+
+export async function requireConfirmation({ confirm }: ConfirmOptions, consequences: string[]): Promise<void> {
+  if (!confirm || (await confirm(consequences))) return;
+  throw new RehashError('NOT_CONFIRMED', 'Not confirmed, so nothing was changed.', 'Run it again when you are ready.');
+}
+
+/** The config's migration among those of the table. Refuses a config that now names other columns. */
+function pickState(states: State[], table: Table, { columns }: ParsedConfig): State | undefined {
+  // A column may be gone after finalize, so a name that matches none is compared as it was typed.
+  const isSame = (typed: string | undefined, stored: string | undefined): boolean => {
+    if (typed === undefined || stored === undefined || typed === stored) return typed === stored;
+    const column = matchColumn(table, typed);
+    return column ? column.name === stored : typed.toLowerCase() === stored.toLowerCase();
+  };
+  const state =
+    states.find((each) => isSame(columns.ciphertext, each.columns.ciphertext)) ??
+    states.find((each) => isSame(columns.hash, each.columns.hash));
+  const changed =
+    state && [...SOURCE_ROLES, 'hash' as const].find((role) => !isSame(columns[role], state.columns[role]));
+  if (!state || !changed) return state;
+  const shown = (name: string | undefined): string => (name === undefined ? 'none' : `"${name}"`);
+  throw new RehashError(
+    'CONFIG_CHANGED',
+    `The migration of ${table.sql} began with ${shown(state.columns[changed])} as its ${changed} column, ` +
+      `and the config now names ${shown(columns[changed])}.`,
+    'Change the config back. To start over with other columns, first run "pg-rehash abort" with the old config.',
+  );
+}
+
+function pickKey(keys: TableKey[], table: Table, state: State | undefined, changing: string[]): TableKey {
+  const namesOf = (key: TableKey): string[] => key.columns.map((column) => column.name);
+  // Stored keys mean nothing under another key, so a migration keeps the one it began with.
+  const key = state
+    ? keys.find((each) => JSON.stringify(namesOf(each)) === JSON.stringify(state.keyColumns))
+    : keys.find((each) => !namesOf(each).some((name) => changing.includes(name)));
+  if (key) return key;
+  if (!state) throw noUsableKey(table);
+  throw new RehashError(
+    'UNSUPPORTED_TABLE',
+    `The migration began with the key (${state.keyColumns.join(', ')}), which ${table.sql} no longer has.`,
+    'Restore a unique index on those NOT NULL columns, and run this again.',
+  );
+}
+
+async function quote(tx: Transaction, name: string): Promise<string> {
+  return (await queryOne<{ quoted: string }>(tx, 'SELECT quote_ident($1) AS quoted', [name])).quoted;
+}

@@ -1,0 +1,109 @@
+import type { Transaction } from '../postgres/database.js';
+import { readPublications } from '../postgres/dependents.js';
+import { addHashColumnSql, requireUsableHashColumn } from '../postgres/hash-column.js';
+import { requireCreateAccess, requireOwnership, requireStateAccess } from '../postgres/privileges.js';
+import { findStateSchema, readStatesOfTable } from '../postgres/state.js';
+import { createStateSql, insertStateSql, lockStateSchema } from '../postgres/state-schema.js';
+import type { Column } from '../postgres/table.js';
+import { withTableLock } from '../postgres/table-lock.js';
+import { readTableTriggers, refuseTableTriggers } from '../postgres/table-triggers.js';
+import type { Target } from '../postgres/target.js';
+import { createFunctionSql, createTriggersSql } from '../postgres/trigger.js';
+import { sealTriggers } from '../postgres/trust.js';
+import { buildIndex } from './build-index.js';
+import { type Migration, requirePhase, targetOf, withMigration } from './migration.js';
+import type { StepOptions } from './options.js';
+import { repairTrigger, restoreTrust } from './restore-trust.js';
+
+export interface PrepareOptions extends StepOptions {
+  /** Puts back a trigger that was dropped or disabled, and discards the hashes that may have gone stale. */
+  repair?: boolean | undefined;
+}
+
+export interface PrepareResult {
+  table: string;
+  /** False if there was nothing left to do. */
+  changed: boolean;
+  next: string;
+}
+
+/** Adds the hash column, the trigger, the index and the state. It needs no key. */
+export function prepare(options: PrepareOptions): Promise<PrepareResult> {
+  return withMigration(options, async (migration) => {
+    requirePhase(migration, 'prepare', ['unprepared', 'backfill', 'cutover']);
+    const target = targetOf(migration);
+    const repaired =
+      options.repair === true && migration.state !== undefined && (await repairTrigger(migration, target));
+    await migration.db.read(async (tx) =>
+      refuseTableTriggers(await readTableTriggers(tx, target), migration.config.triggers),
+    );
+    const changed = await ensurePrepared(migration, target);
+    return { table: target.table.sql, changed: changed || repaired, next: 'Hash the passwords: pg-rehash run' };
+  });
+}
+
+/** Does whatever an earlier, interrupted or concurrent `prepare` has not. Returns whether there was any. */
+export async function ensurePrepared(migration: Migration, target: Target): Promise<boolean> {
+  const installed = !migration.state && (await install(migration, target));
+  const cleared = await restoreTrust(migration, target);
+  const indexed = await buildIndex(migration, target);
+  return installed || cleared || indexed;
+}
+
+/** The statements of the one transaction that prepares a table: those before it takes the lock, and those under it. */
+export async function readInstallSql(
+  tx: Transaction,
+  { server }: Migration,
+  target: Target,
+): Promise<{ unlocked: string[]; locked: string[] }> {
+  const adds = !existingHashColumn(target);
+  return {
+    unlocked: [
+      ...createStateSql(await findStateSchema(tx, server)),
+      insertStateSql(target, adds),
+      createFunctionSql(target),
+    ],
+    locked: [...(adds ? [addHashColumnSql(target)] : []), createTriggersSql(target, 'backfill')],
+  };
+}
+
+export function existingHashColumn({ table, hash }: Target): Column | undefined {
+  return table.columns.find((column) => column.name === hash.name);
+}
+
+export function describeSubscriberDuties(target: Target, publications: readonly string[]): string {
+  return (
+    `${target.table.sql} is in publication ${publications.join(', ')}. Each logical subscriber needs the column ` +
+    `${target.hash.sql} before the backfill and cutover's DROP NOT NULL after it, and must not have the trigger. ` +
+    'For a publication of all tables, it needs the tables of the rehash schema too.'
+  );
+}
+
+async function install(migration: Migration, target: Target): Promise<boolean> {
+  const { db, server, table } = migration;
+  const installed = await withTableLock(db, table, migration.warn, async (tx, lockTable) => {
+    await lockStateSchema(tx);
+    if ((await findStateSchema(tx, server)).hasTables) {
+      await requireStateAccess(tx, server);
+      if ((await readStatesOfTable(tx, table.oid)).some(({ id }) => id === target.id)) return false;
+    }
+    await requireOwnership(tx, server, table, 'prepare');
+    await requireCreateAccess(tx, server, table);
+    const existing = existingHashColumn(target);
+    if (existing) await requireUsableHashColumn(tx, target, existing);
+
+    const { unlocked, locked } = await readInstallSql(tx, migration, target);
+    for (const sql of unlocked) await tx.query(sql);
+    await lockTable();
+    for (const sql of locked) await tx.query(sql);
+    // A column that was there before may have been written between the check and the lock.
+    await sealTriggers(tx, target, existing ? 'all' : []);
+    return true;
+  });
+  if (installed) {
+    migration.info(`Prepared ${table.sql}: hashes go to column ${target.hash.sql}, and a trigger keeps them current.`);
+    const publications = await db.read((tx) => readPublications(tx, table));
+    if (publications.length > 0) migration.warn(describeSubscriberDuties(target, publications));
+  }
+  return installed;
+}

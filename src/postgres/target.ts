@@ -1,0 +1,21 @@
+import { createHash } from 'node:crypto';
+import type { Source } from './source.js';
+import type { Column, Table } from './table.js';
+
+/** What is left of a migration's table once the ciphertext is gone. */
+export interface HashTarget {
+  /** Of the migration. */
+  id: string;
+  table: Table;
+  key: Column[];
+  /** The column may not exist yet. */
+  hash: { name: string; sql: string };
+}
+
+export interface Target extends HashTarget, Source {}
+
+/** Names are built on the id, never on the user's names, so they are short and cannot collide by being cut. */
+export function newMigrationId(table: Table, ciphertext: string): string {
+  const identity = JSON.stringify([table.schema, table.name, table.oid, ciphertext]);
+  return createHash('sha256').update(identity).digest('hex').slice(0, 12);
+}

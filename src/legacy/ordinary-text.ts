@@ -28,8 +28,8 @@ export function isOrdinaryText(password: string): boolean {
 
 /** Random bytes read as Windows-1252 are over half accented letters and symbols, in no consistent case. */
 function isRandomBytes(password: string): boolean {
-  const high = password.match(SINGLE_BYTE)?.length ?? 0;
-  if (high > Math.max(3, password.length / 2)) return true;
+  const high = password.match(SINGLE_BYTE) ?? [];
+  if (high.length > Math.max(3, password.length / 2) || new Set(high).size > 4) return true;
   const accented =
     password
       .slice(1)

@@ -1,6 +1,8 @@
 import { RehashError } from '../../errors.js';
 import { cipherNamed } from '../ciphers.js';
+import { textOf } from '../column-encodings.js';
 import type { Recipe } from '../recipe.js';
+import { unpadded } from '../row-reader.js';
 import { distinctPasswords, type Evidence } from './evidence.js';
 import { settleTextEncoding } from './text-encoding.js';
 import { isOrdinary, type Verdict } from './verdict.js';
@@ -18,12 +20,7 @@ const FEWEST_BITS = 48;
 export async function choose(accepted: readonly Verdict[], evidence: Evidence): Promise<Choice> {
   const ranked = accepted.toSorted((a, b) => laxity(a) - laxity(b) || b.ordinary - a.ordinary);
   const first = ranked[0] as Verdict;
-  if (first.solved && distinctPasswords(evidence.known) < 2) {
-    throw ambiguous(
-      `The key seems to fit ${first.recipe.cipher}, but the ${first.solved} had to be worked out from the known password, which any mistake would fit too.`,
-      'Add a second known account, with a different password.',
-    );
-  }
+  if (!isProven(first, evidence)) throw unprovenError(first);
   if (!first.recipe.envelope && bitsOfEvidence(first, evidence) < FEWEST_BITS) {
     throw ambiguous(
       'A scheme fits, but the table and the known passwords are so small that it could be chance.',
@@ -33,10 +30,13 @@ export async function choose(accepted: readonly Verdict[], evidence: Evidence): 
 
   const { verdicts, notes } = await settleTextEncoding(first, evidence);
   const [best] = verdicts;
+  refuseLeftovers(best);
   const isOtherEncoding = ({ recipe }: Verdict) =>
     recipe.textEncoding !== best.recipe.textEncoding &&
     ![recipe, best.recipe].some((r) => r.textEncoding === 'utf16le');
-  const rivals = ranked.filter((rival) => !isOtherEncoding(rival) && !outdoes(best, rival));
+  const rivals = ranked.filter(
+    (rival) => isProven(rival, evidence) && !isOtherEncoding(rival) && !outdoes(best, rival),
+  );
 
   // With no known account, a salt left on the password is a rival that nothing can rule out. The proposal is marked.
   const dissenter = evidence.known.length > 0 && rivals.find((rival) => disagree(best, rival));
@@ -55,6 +55,31 @@ export async function choose(accepted: readonly Verdict[], evidence: Evidence): 
   const modes = [best, ...otherModes].map(({ recipe }) => recipe.cipher).join(', ');
   const note = `Too few passwords are long enough to tell ${modes} apart, so each row is tried with all of them. A known account with a password of 24 characters would settle it.`;
   return { verdicts: [...verdicts, ...otherModes], notes: [...notes, note] };
+}
+
+export function isProven({ solved }: Verdict, { known }: Evidence): boolean {
+  return !solved || distinctPasswords(known) > 1;
+}
+
+export function unprovenError({ recipe, solved }: Verdict): RehashError {
+  return ambiguous(
+    `The key seems to fit ${recipe.cipher}, but the ${solved} had to be worked out from the known password, which any mistake would fit too.`,
+    'Add a second known account, with a different password.',
+  );
+}
+
+/** An application that began to salt or serialize later leaves rows that read well, but as more than the password. */
+function refuseLeftovers({ rows, passwords }: Verdict): void {
+  const wrapped = passwords.filter((password = '', index) => {
+    const salt = textOf(unpadded(rows[index]?.salt) ?? '');
+    const salted = salt.length >= 8 && password !== salt && (password.startsWith(salt) || password.endsWith(salt));
+    return salted || /^s:\d+:".*";$/.test(password);
+  });
+  if (new Set(wrapped).size < 2) return;
+  throw ambiguous(
+    `A scheme fits, but ${wrapped.length} of ${rows.length} sampled passwords then come out PHP-serialized or with their salt attached. The table seems to hold two layouts.`,
+    'Name the column that tells them apart, with a known account of each. If there is none, use a module.',
+  );
 }
 
 /** Lower is better: a scheme that checks more fails a damaged row that a laxer one would misread. */

@@ -83,14 +83,14 @@ async function findForGroup(format: string, group: Evidence, found: Map<string, 
     const reused = await reuseScheme(finding, group);
     if (reused) return reused;
   }
-  // A mistake here costs no one their password: the rows are reported, not hashed.
-  if (
-    unknown &&
-    (digestOfThisSize(shape) === 'sha1' || (found.size > 0 && digestOfThisSize(shape) && group.sample.length >= 50))
-  ) {
+  // Taking these for hashes costs no one their password if it is a mistake: the rows are reported, not hashed.
+  const digest = unknown && digestOfThisSize(shape);
+  if (digest === 'sha1') return unencrypted('one-way', group, true);
+  return findScheme(group, shape, control).catch((error: unknown) => {
+    if (!digest || found.size === 0 || !(error instanceof RehashError) || error.code !== 'SCHEME_NOT_FOUND')
+      throw error;
     return unencrypted('one-way', group, true);
-  }
-  return findScheme(group, shape, control);
+  });
 }
 
 async function unencrypted(preset: 'clear-text' | 'one-way', group: Evidence, confirmed: boolean): Promise<Finding> {

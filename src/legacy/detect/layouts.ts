@@ -76,9 +76,9 @@ function* solvedLayouts(base: Fields, plain: Buffer, witness: Witness, shape: Ta
     }
     if (password.length < plain.length) yield candidate([...fixed(before), 'password', ...fixed(after)]);
     // Text is not skipped unread: a user name or an id has other lengths in other rows, and would stay on the password.
-    if (after.length === 0 && RANDOM_PREFIX_BYTES.includes(start) && !isText(before)) {
-      yield candidate([{ anyBytes: start }, 'password']);
-    }
+    if (after.length > 0 || !RANDOM_PREFIX_BYTES.includes(start) || isText(before)) continue;
+    // With the first block skipped nothing checks the IV, and a last block taken for it would shorten the password.
+    if (base.iv !== 'suffix') yield candidate([{ anyBytes: start }, 'password']);
   }
 }
 

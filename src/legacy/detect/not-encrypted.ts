@@ -4,6 +4,7 @@ import { decodeColumn, textOf } from '../column-encodings.js';
 import { isOrdinaryText } from '../ordinary-text.js';
 import { unlessFailed } from '../outcome.js';
 import { decodeText } from '../password-text.js';
+import { envelopeOf } from './envelope-candidates.js';
 import { type Evidence, type KnownAccount, rowsOf, shareOf } from './evidence.js';
 import { columnBytes, storedBytes, type TableShape } from './table-shape.js';
 import { TEXT_ENCODINGS } from './witnesses.js';
@@ -38,7 +39,13 @@ export function recogniseNotEncrypted(evidence: Evidence, shape: TableShape): No
   if (shareOf(texts, (text) => formats.some(([pattern]) => pattern.test(text))) > 0.7) {
     return { kind: 'one-way', what: formats.map(([, name]) => name).join(' and ') };
   }
+  // Only now: an ASP.NET Identity hash starts like SQL Server's envelope, and Laravel's is base64 of plain ASCII.
+  if (envelopeOf(evidence, shape)) return undefined;
   const digest = digestOfThisSize(shape);
+  // 20 bytes are no whole blocks, and a stream's length would follow the password's.
+  if (digest === 'sha1' && new Set(known.map(({ password }) => password.length)).size > 1) {
+    return { kind: 'one-way', what: 'hashes: every value is 20 bytes, the size of SHA-1, whatever the password' };
+  }
   if (digest && allKnown((account) => isDigestOf(account, digest, shape))) {
     return { kind: 'one-way', what: `${digest.toUpperCase()} hashes` };
   }

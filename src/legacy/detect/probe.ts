@@ -19,6 +19,7 @@ import { chooseWitnesses, looksDecrypted, type Witness } from './witnesses.js';
 interface Derived {
   witness: Witness;
   key: Buffer;
+  salt: Buffer;
   material: Buffer;
 }
 
@@ -46,7 +47,7 @@ export function createProbe(evidence: Evidence, shape: TableShape): Probe {
     return Promise.all(
       keys.map(async (key) => {
         const salt = rowSalt.length > 0 ? rowSalt : sharedSalt(recipe, key);
-        return { witness, key, material: await evidence.derive(recipe, key, salt, MATERIAL_BYTES) };
+        return { witness, key, salt, material: await evidence.derive(recipe, key, salt, MATERIAL_BYTES) };
       }),
     );
   }
@@ -62,11 +63,13 @@ export function createProbe(evidence: Evidence, shape: TableShape): Probe {
     const found: Candidate[] = [];
     for (const cipher of ciphers) {
       const fieldsWith = (iv: Fields): Fields => ({ cipher: cipher.name, ...keyFields, ...iv, ...shape.stored });
-      const keyed = derived.map((entry) => ({
-        ...entry,
-        cipherKey: cipherKeyFrom(entry.material, recipe, cipher),
-        body: entry.witness.bytes.subarray(headerBytes),
-      }));
+      const keyed = derived
+        .filter((entry) => usesKeyAndSalt(entry, recipe, cipher))
+        .map((entry) => ({
+          ...entry,
+          cipherKey: cipherKeyFrom(entry.material, recipe, cipher),
+          body: entry.witness.bytes.subarray(headerBytes),
+        }));
       for (const ivFields of ivsFor(cipher, keyFields, shape)) {
         for (const entry of keyed.filter(({ witness }) => main.includes(witness))) {
           const plain = decryptWitness(entry, cipher, recipe, ivFields);
@@ -78,6 +81,12 @@ export function createProbe(evidence: Evidence, shape: TableShape): Probe {
     }
     return found;
   };
+}
+
+/** Joined and cut to size, the second of the two may be cut off altogether. Any key at all would fit then. */
+function usesKeyAndSalt({ key, salt }: Derived, recipe: Recipe, { keyBytes = 0 }: Cipher): boolean {
+  if (recipe.derivation !== 'zero-extend-or-cut' || recipe.keySalt === 'none') return true;
+  return (recipe.saltFirst ? salt : key).length < keyBytes;
 }
 
 /** The same steps as the codec's, without its decoding and checks: this runs hundreds of thousands of times. */

@@ -1,6 +1,6 @@
 import { setImmediate } from 'node:timers/promises';
 import { hasKeyPerRow } from '../recipe.js';
-import { type Choice, choose } from './choose.js';
+import { type Choice, choose, isProven, unprovenError } from './choose.js';
 import { envelopeCandidates, envelopeOf } from './envelope-candidates.js';
 import type { DetectProgress, Evidence } from './evidence.js';
 import { stagesFor } from './key-candidates.js';
@@ -44,7 +44,7 @@ export async function search(evidence: Evidence, shape: TableShape, control: Sea
     const score = (verdict: Verdict) =>
       verdict.reproduces.filter(Boolean).length + verdict.ordinary / verdict.rows.length;
     const [closest] = misses.toSorted((a, b) => score(b) - score(a));
-    if (closest) throw nearMissError(closest);
+    if (closest) throw isProven(closest, evidence) ? nearMissError(closest) : unprovenError(closest);
   }
 
   const envelope = envelopeOf(evidence, shape);

@@ -24,8 +24,6 @@ const SCREENING_ROWS = 8;
 /** Iterations to spend on checking a sample: about two seconds of two cores. */
 const ROUND_BUDGET = 3_000_000;
 const FEWEST_ROWS = 40;
-/** About what one OpenPGP message costs, in iterations. */
-const OPENPGP_ROUNDS = 10_000;
 
 /** Nothing, if the candidate is plainly wrong. */
 export async function judge(candidate: Candidate, evidence: Evidence): Promise<Verdict | undefined> {
@@ -38,8 +36,7 @@ export async function judge(candidate: Candidate, evidence: Evidence): Promise<V
   if (found.length > 0 && found.every((password) => password === undefined)) return undefined;
   const reproduces = evidence.known.map(({ password }, index) => found[index] === password);
 
-  const cost = recipe.envelope === 'openpgp' ? OPENPGP_ROUNDS : hasKeyPerRow(recipe) ? recipe.rounds : 1;
-  const rows = spread(evidence.sample, Math.max(FEWEST_ROWS, Math.floor(ROUND_BUDGET / cost)));
+  const rows = spread(evidence.sample, Math.max(FEWEST_ROWS, Math.floor(ROUND_BUDGET / roundsPerRow(recipe))));
   const convincing = reproduces.length > 0 && !reproduces.includes(false);
   if (!convincing && shareOf(await passwordsOf(spread(rows, SCREENING_ROWS)), isOrdinary) < 0.5) return undefined;
 
@@ -67,6 +64,12 @@ export function reproducesAll({ reproduces }: Verdict): boolean {
 /** Real tables hold some junk, and some real passwords look odd. */
 export function readsNearlyAll({ rows, decrypted, ordinary }: Verdict): boolean {
   return decrypted >= rows.length * 0.9 && ordinary >= rows.length * 0.8;
+}
+
+/** A row's cost in PBKDF2 iterations, roughly. The other derivations loop in JavaScript, on one core. */
+function roundsPerRow(recipe: Recipe): number {
+  if (recipe.envelope === 'openpgp') return 10_000;
+  return hasKeyPerRow(recipe) ? recipe.rounds * (recipe.derivation === 'pbkdf2' ? 1 : 10) : 1;
 }
 
 function passwordIn(outcome: Outcome): string | undefined {

@@ -2,7 +2,7 @@ import { RehashError } from '../errors.js';
 import { formatCount, formatList } from '../format.js';
 import { countHashOnly } from '../postgres/counts.js';
 import type { Transaction } from '../postgres/database.js';
-import { readDependents } from '../postgres/dependents.js';
+import { readDependents, refuseDependents } from '../postgres/dependents.js';
 import { restoreNotNulls } from '../postgres/not-null.js';
 import { dropIndexes } from '../postgres/pending-index.js';
 import { requireOwnership } from '../postgres/privileges.js';
@@ -42,7 +42,7 @@ async function undo(migration: Migration, target: Target, state: State, options:
   const dropped = await db.read(async (tx) => {
     await requireOwnership(tx, server, table, 'abort');
     await refuseLoss(tx, target, state, options);
-    return state.addedHashColumn ? refuseDependents(tx, target) : [];
+    return state.addedHashColumn ? checkDependents(tx, target) : [];
   });
   await requireConfirmation(options, [
     `This ${state.addedHashColumn ? 'drops' : 'empties'} column ${hash.sql} of ${table.sql}, with every hash made so ` +
@@ -104,12 +104,8 @@ async function refuseLoss(tx: Transaction, target: Target, state: State, { force
   );
 }
 
-async function refuseDependents(tx: Transaction, target: Target): Promise<string[]> {
-  const { blocking, dropped } = await readDependents(tx, target, [target.hash.name]);
-  if (blocking.length === 0) return dropped;
-  throw new RehashError(
-    'DEPENDENT_OBJECTS',
-    `Dropping ${target.hash.sql} would break or silently remove: ${formatList(blocking, 50)}.`,
-    'Drop each of these, or recreate it without the column, and run this again.',
-  );
+async function checkDependents(tx: Transaction, target: Target): Promise<string[]> {
+  const dependents = await readDependents(tx, target, [target.hash.name]);
+  refuseDependents(dependents, [target.hash.name]);
+  return dependents.dropped;
 }

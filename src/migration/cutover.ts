@@ -2,7 +2,7 @@ import { RehashError } from '../errors.js';
 import { formatCount, formatKey, formatList } from '../format.js';
 import { type Backlog, countBacklog } from '../postgres/counts.js';
 import { applySettings, BY_INDEX, type Transaction } from '../postgres/database.js';
-import { dropNotNulls, readNullableColumns, refuseWhatForbidsNull } from '../postgres/not-null.js';
+import { dropNotNulls, findWhatForbidsNull, readNullableColumns } from '../postgres/not-null.js';
 import { requireOwnership } from '../postgres/privileges.js';
 import { readState, recordCutover } from '../postgres/state.js';
 import { refuseInheritance } from '../postgres/table.js';
@@ -67,7 +67,8 @@ async function proveAndSwitch(
   }
   await db.read(async (tx) => {
     await requireOwnership(tx, server, table, 'cutover');
-    await refuseWhatForbidsNull(tx, target, await readNullableColumns(tx, target));
+    const [refusal] = await findWhatForbidsNull(tx, target, await readNullableColumns(tx, target));
+    if (refusal) throw refusal;
     refuseBrokenTrigger(await readTrust(tx, target));
   });
   migration.info(

@@ -2,11 +2,11 @@ import { RehashError } from '../errors.js';
 import { formatCount, formatList } from '../format.js';
 import { type Backlog, countBacklog, countFailed } from '../postgres/counts.js';
 import { applySettings, BY_INDEX, type Transaction } from '../postgres/database.js';
-import { type Dependents, readDependents } from '../postgres/dependents.js';
+import { type Dependents, readDependents, refuseDependents } from '../postgres/dependents.js';
 import { forgetFailures } from '../postgres/failures.js';
 import { dropIndexes } from '../postgres/pending-index.js';
 import { requireOwnership } from '../postgres/privileges.js';
-import { readState, type State, setPhase } from '../postgres/state.js';
+import { readState, type State, setCursor, setPhase } from '../postgres/state.js';
 import { type Column, findColumn, matchColumn, refuseInheritance } from '../postgres/table.js';
 import { withTableLock } from '../postgres/table-lock.js';
 import type { Target } from '../postgres/target.js';
@@ -71,7 +71,7 @@ async function checkAndDrop(
   const { db, server, table } = migration;
   const dependents = await db.read(async (tx) => {
     await requireOwnership(tx, server, table, 'finalize');
-    return refuseDependents(tx, migration, columns);
+    return checkDependents(tx, migration, columns);
   });
   const failed = target ? await checkRowsUnlocked(migration, target, options) : 0;
   for (const warning of describeRisks(migration, target, dependents)) migration.warn(warning);
@@ -86,7 +86,7 @@ async function checkAndDrop(
     const state = await readState(tx, migration.id, { lock: true });
     requirePhase({ table, state }, 'finalize', ['cutover', 'finalized', 'scrubbed']);
     await lockTable();
-    await refuseDependents(tx, migration, columns);
+    await checkDependents(tx, migration, columns);
     if (target && state.phase === 'cutover') {
       await applySettings(tx, BY_INDEX);
       // Nothing can be written between this check and the drop, and nobody is abandoned beyond those confirmed.
@@ -98,6 +98,7 @@ async function checkAndDrop(
     }
     const drops = columns.map((column) => `DROP COLUMN IF EXISTS ${column.sql} RESTRICT`);
     await tx.query(`ALTER TABLE ${table.sql} ${drops.join(', ')}`);
+    await setCursor(tx, migration.id, null);
     await setPhase(tx, migration.id, 'finalized');
   });
 }
@@ -145,15 +146,11 @@ async function refuseUnsafeRows(tx: Transaction, target: Target, allowedFailures
   return { pending, failed };
 }
 
-async function refuseDependents(tx: Transaction, migration: Migration, columns: Column[]): Promise<Dependents> {
+async function checkDependents(tx: Transaction, migration: Migration, columns: Column[]): Promise<Dependents> {
   const names = columns.map((column) => column.name);
   const dependents = await readDependents(tx, migration, names);
-  if (dependents.blocking.length === 0) return dependents;
-  throw new RehashError(
-    'DEPENDENT_OBJECTS',
-    `Dropping ${formatList(names)} would break or silently remove: ${formatList(dependents.blocking, 50)}.`,
-    'Drop each of these, or recreate it without the column, and run this again.',
-  );
+  refuseDependents(dependents, names);
+  return dependents;
 }
 
 function describeRisks({ state }: Migration, target: Target | undefined, { suspect }: Dependents): string[] {

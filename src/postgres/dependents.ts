@@ -1,3 +1,5 @@
+import { RehashError } from '../errors.js';
+import { formatList } from '../format.js';
 import type { Transaction } from './database.js';
 import { indexPrefix } from './pending-index.js';
 import { relationName, TABLE_TREE, type Table } from './table.js';
@@ -51,6 +53,15 @@ export async function readDependents(
       .filter(({ isTrigger, text }) => !isTrigger && mentions(text, target.table.name))
       .map(({ label }) => label),
   };
+}
+
+export function refuseDependents({ blocking }: Dependents, columns: readonly string[]): void {
+  if (blocking.length === 0) return;
+  throw new RehashError(
+    'DEPENDENT_OBJECTS',
+    `Dropping ${formatList(columns)} would break or silently remove: ${formatList(blocking, 50)}.`,
+    'Drop each of these, or recreate it without the column, and run this again.',
+  );
 }
 
 /** The publications that send this table's rows to logical subscribers. */

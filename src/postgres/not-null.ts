@@ -16,23 +16,27 @@ export async function readNullableColumns(tx: Transaction, target: Target): Prom
     .filter((column) => column === target.ciphertext || !keys.includes(column));
 }
 
-export async function refuseWhatForbidsNull(tx: Transaction, target: Target, columns: Column[]): Promise<void> {
+/** Each thing that would reject or spoil a row with only a hash. NOT NULL is not among them: cutover drops it. */
+export async function findWhatForbidsNull(tx: Transaction, target: Target, columns: Column[]): Promise<RehashError[]> {
   const { table, ciphertext } = target;
+  const found: RehashError[] = [];
   if (ciphertext.default !== null && !/^(NULL|''|'\\x')(::|$)/.test(ciphertext.default)) {
-    throw new RehashError(
-      'UNSUPPORTED_COLUMN',
-      `Column ${ciphertext.sql} has a default. A row inserted with only a hash would get that ciphertext and lose its hash.`,
-      `Run: ALTER TABLE ${table.sql} ALTER COLUMN ${ciphertext.sql} DROP DEFAULT;`,
+    found.push(
+      new RehashError(
+        'UNSUPPORTED_COLUMN',
+        `Column ${ciphertext.sql} has a default. A row inserted with only a hash would get that ciphertext and lose its hash.`,
+        `Run: ALTER TABLE ${table.sql} ALTER COLUMN ${ciphertext.sql} SET DEFAULT NULL;`,
+      ),
     );
   }
   for (const column of columns.filter((each) => each.isDomain)) {
-    await tx.query(`SELECT NULL::${column.declaredType}`).catch((error: unknown) => {
-      if (!hasSqlstate(error, '23')) throw error;
-      throw forbidsNull(
+    if (await acceptsNull(tx, column)) continue;
+    found.push(
+      forbidsNull(
         `Domain ${column.declaredType} of column ${column.sql}`,
         'Let the domain accept NULL (ALTER DOMAIN ... DROP NOT NULL, or DROP CONSTRAINT), and run this again.',
-      );
-    });
+      ),
+    );
   }
   const checks = await tx.query<{ name: string; relation: string; expression: string }>(
     `SELECT quote_ident(conname) AS name, ${relationName('conrelid')} AS relation,
@@ -44,12 +48,15 @@ export async function refuseWhatForbidsNull(tx: Transaction, target: Target, col
   for (const { name, relation, expression } of checks) {
     // The trigger clears the ciphertext alone. A new user's row has none of the columns.
     if ((await fails(tx, target, expression, [ciphertext])) || (await fails(tx, target, expression, columns))) {
-      throw forbidsNull(
-        `Check constraint ${name}`,
-        `Replace it with one that accepts NULL, or run: ALTER TABLE ${relation} DROP CONSTRAINT ${name};`,
+      found.push(
+        forbidsNull(
+          `Check constraint ${name}`,
+          `Replace it with one that accepts NULL, or run: ALTER TABLE ${relation} DROP CONSTRAINT ${name};`,
+        ),
       );
     }
   }
+  return found;
 }
 
 /** Parents first, which is also the order to restore them in. */
@@ -85,6 +92,17 @@ export async function restoreNotNulls(tx: Transaction, dropped: readonly Dropped
         `Give the rows WHERE ${column} IS NULL a value (an empty ciphertext means "no password"), and run this again.`,
       );
     });
+  }
+}
+
+async function acceptsNull(tx: Transaction, column: Column): Promise<boolean> {
+  try {
+    await tx.query(`SAVEPOINT trial; SELECT NULL::${column.declaredType}; RELEASE trial`);
+    return true;
+  } catch (error) {
+    if (!hasSqlstate(error, '23')) throw error;
+    await tx.query('ROLLBACK TO trial');
+    return false;
   }
 }
 

@@ -135,3 +135,12 @@ export async function countHashedAfterCutover(tx: Transaction, id: string, rows:
     [id, rows],
   );
 }
+
+/** Once the backfill is over for good, the cursor holds how far `scrub` has got: the rewrites that it has confirmed. */
+export async function readRewrites(tx: Transaction, id: string): Promise<readonly string[]> {
+  return (await readState(tx, id)).cursor ?? [];
+}
+
+export async function addRewrite(tx: Transaction, id: string, rewrite: string): Promise<void> {
+  await tx.query('UPDATE rehash.migrations SET cursor = array_append(cursor, $2) WHERE id = $1', [id, rewrite]);
+}

@@ -7,6 +7,7 @@ test('each step leads to the next, and can be run twice', async () => {
   const counts = { total: 302, failed: 0, noPassword: 2 };
   expect(await users.ok('status')).toMatchObject({ ...counts, phase: 'unprepared', hashed: 0, pending: 300 });
 
+  expect(await users.ok('plan')).toMatchObject({ blocked: false, next: expect.stringContaining('pg-rehash run') });
   expect(await users.ok('prepare')).toMatchObject({ changed: true, next: expect.stringContaining('pg-rehash run') });
   expect(await users.ok('prepare')).toMatchObject({ changed: false });
   expect(await users.ok('run')).toMatchObject({ hashed: 300, pending: 0, failed: 0, done: true });

@@ -1,0 +1,24 @@
+import { Option } from 'commander';
+import { formatList } from '../../format.js';
+import { scrub } from '../../migration/scrub.js';
+import type { CommandSpec } from '../command.js';
+import { yesOption } from '../options.js';
+
+export const scrubCommand: CommandSpec<{ yes?: boolean; repack?: boolean }> = {
+  name: 'scrub',
+  summary: 'Remove the dropped ciphertext from the data files',
+  options: [yesOption, new Option('--repack', 'keep the table in use, with pg_repack in place of VACUUM FULL')],
+  examples: ['pg-rehash scrub', 'pg-rehash scrub --repack'],
+  async run({ yes, repack }, context) {
+    const result = await scrub({ ...(await context.step()), ...context.confirmation({ yes }), repack });
+    const lines = [
+      ...(result.rewritten.length > 0 ? [`Rewrote ${formatList(result.rewritten)}.`] : []),
+      result.changed
+        ? "The files of the table and of the planner's statistics hold no ciphertext."
+        : 'Scrubbed already.',
+      'What scrub cannot reach:',
+      ...result.outOfReach.map((place) => `  ${place}`),
+    ];
+    return { json: result, lines, next: result.next };
+  },
+};

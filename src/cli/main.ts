@@ -1,6 +1,5 @@
 #!/usr/bin/env node
 import { constants } from 'node:os';
-import { runProgram } from './program.js';
 
 const stop = new AbortController();
 let signalExitCode: number | undefined;
@@ -16,6 +15,8 @@ for (const name of ['SIGINT', 'SIGTERM'] as const) {
 // A reader that has gone away, as after `| head`, is no reason to stop the job.
 for (const stream of [process.stdout, process.stderr]) stream.on('error', () => {});
 
+// Loaded only now, so that a signal during the load is handled too: process 1 of a container would ignore it.
+const { runProgram } = await import('./program.js');
 const exitCode = await runProgram(process.argv.slice(2), stop.signal);
 
 // Output to a pipe may still be queued. Nothing else is waited for: a dead connection would never close.

@@ -1,4 +1,5 @@
 import { setMaxListeners } from 'node:events';
+import type pg from 'pg';
 import { Database } from '../postgres/database.js';
 import { openPool } from '../postgres/open-pool.js';
 import { describeServer, type Server } from '../postgres/server.js';
@@ -12,6 +13,10 @@ export interface Connected {
   warn(message: string): void;
 }
 
+const ignore = (): void => {};
+/** How many steps are using each pool. One listener serves them all, since Node warns at eleven. */
+const borrowers = new WeakMap<pg.Pool, number>();
+
 /** Connects, runs `work`, and closes the pool unless it is the caller's. */
 export async function withConnection<T>(
   options: ConnectionOptions,
@@ -24,17 +29,28 @@ export async function withConnection<T>(
   setMaxListeners(0, signal);
 
   const pool = typeof database === 'object' ? database : openPool(database);
-  // An idle connection that is lost would otherwise end the process. The pool replaces it.
-  const ignore = (): void => {};
-  pool.on('error', ignore);
+  const giveBack = borrow(pool);
   try {
     const first = new Database(pool, { signal, onRetry: warn, retry: false, schemas: [] });
     const server = await first.read(describeServer);
     const info = (message: string): void => emit({ type: 'info', message });
-    return await work({ db: first.with({ retry: true }), server, emit, info, warn });
+    return await work({ db: first.with({ retry: true, readOnly: server.readOnly }), server, emit, info, warn });
   } finally {
     // Not awaited: on a silent network, a goodbye is never answered.
     if (pool !== database) pool.end().catch(ignore);
-    else pool.off('error', ignore);
+    giveBack();
   }
+}
+
+/** Without a listener, an idle connection that is lost would end the process. The pool replaces it. */
+function borrow(pool: pg.Pool): () => void {
+  const count = (change: number): number => {
+    const now = (borrowers.get(pool) ?? 0) + change;
+    borrowers.set(pool, now);
+    return now;
+  };
+  if (count(1) === 1) pool.on('error', ignore);
+  return () => {
+    if (count(-1) === 0) pool.off('error', ignore);
+  };
 }

@@ -3,7 +3,7 @@ import { isWeak } from '../hash/cost.js';
 import { type Hasher, openHasher } from '../hash/hasher.js';
 import { forgetFailures } from '../postgres/failures.js';
 import { requireHashAccess, requireStateAccess } from '../postgres/privileges.js';
-import { readReplicationLag } from '../postgres/server.js';
+import { readReplication } from '../postgres/server.js';
 import { setCursor } from '../postgres/state.js';
 import { readTableTriggers, refuseTableTriggers, requireSkipPrivilege } from '../postgres/table-triggers.js';
 import type { Target } from '../postgres/target.js';
@@ -21,7 +21,7 @@ export interface HashPendingOptions extends BackfillLimits {
   engine?: string | undefined;
   retryFailed?: boolean | undefined;
   stop: AbortSignal;
-  tally: Tally & { engine?: string };
+  tally: Tally & { engine?: string; wasPrepared?: boolean };
 }
 
 /** Checks everything that can be checked, prepares the table if need be, and runs the backfill. */
@@ -43,7 +43,10 @@ export async function hashPending(
     await checkKnownAccounts(migration, target, keyring);
     const hasher = await opening;
     options.tally.engine = hasher.engine;
+    // Ctrl-C during the checks must not go on to change the table.
+    if (options.stop.reason === 'signal') return;
     if (!migration.state) await ensurePrepared(migration, target);
+    options.tally.wasPrepared = true;
     await adoptScheme(migration, target, keyring);
     if (options.retryFailed) {
       await db.write(async (tx) => {
@@ -86,7 +89,7 @@ function requireAccess(
       await requireStateAccess(tx, server);
       await requireHashAccess(tx, server, target);
     }
-    if (limits.maxLagSeconds !== undefined) await readReplicationLag(tx, server);
+    if (limits.maxLagSeconds !== undefined) await readReplication(tx, server);
     refuseTableTriggers(await readTableTriggers(tx, target), config.triggers);
     if (config.triggers === 'skip') await requireSkipPrivilege(tx, server);
   });

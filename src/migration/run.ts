@@ -81,7 +81,11 @@ export async function run(options: RunOptions): Promise<RunResult> {
       const target = targetOf(migration);
       await withKeyring(migration.config.scheme, options, (keyring) =>
         hashPending(migration, target, keyring, { ...limits, stop: budget.stop, tally }),
-      ).catch((error: unknown) => (budget.deadline.aborted ? undefined : rethrowUnlessFinalized(migration, error)));
+      ).catch(async (error: unknown) => {
+        if (!budget.deadline.aborted) await rethrowUnlessFinalized(migration, error, tally.wasPrepared);
+      });
+      // A database that did not take the last writes in time is not waited for again.
+      if (budget.deadline.aborted && tally.backlog) return result(migration.phase, tally.backlog, false);
 
       const signal = budget.stop.aborted ? AbortSignal.timeout(LAST_COUNT_MS) : budget.deadline;
       const last = await countWhatIsLeft({ ...migration, db: migration.db.with({ signal }) }).catch(
@@ -111,7 +115,10 @@ function startBudget(
     timers.push(setTimeout(() => deadline.abort(), WIND_DOWN_MS));
   };
   const onSignal = (): void => begin('signal');
-  signal?.throwIfAborted();
+  if (signal?.aborted) {
+    stop.abort('signal');
+    deadline.abort();
+  }
   signal?.addEventListener('abort', onSignal);
   if (maxTimeSeconds !== undefined) timers.push(setTimeout(begin, maxTimeSeconds * 1000, 'max-time'));
   return {
@@ -125,11 +132,12 @@ function startBudget(
 }
 
 /** `finalize` and `abort` take away what a running worker uses, which it may notice as any kind of error. */
-async function rethrowUnlessFinalized(migration: Migration, error: unknown): Promise<void> {
-  if (!(error instanceof RehashError) || !['DATABASE_ERROR', 'WRONG_PHASE'].includes(error.code)) throw error;
-  const now = await openMigration(migration, migration.config);
+async function rethrowUnlessFinalized(migration: Migration, error: unknown, wasPrepared = false): Promise<void> {
+  if (!migration.state && !wasPrepared) throw error;
+  const once = { ...migration, db: migration.db.with({ retry: false }) };
+  const now = await openMigration(once, migration.config).catch(() => Promise.reject(error));
   if (isFinalized(now)) return;
-  if (now.state || !/does not exist/.test(error.message)) throw error;
+  if (now.state) throw error;
   throw new RehashError('WRONG_PHASE', 'The migration was aborted meanwhile.', 'To start again, run: pg-rehash run');
 }
 

@@ -20,10 +20,23 @@ const PARSERS: Readonly<Record<number, (text: string) => unknown>> = {
 };
 const types = { getTypeParser: (oid: number) => PARSERS[oid] ?? String } as pg.CustomTypesConfig;
 
+/**
+ * How to find a connection's work in pg_stat_activity. Behind a pooler a pid alone is not enough: once the transaction
+ * ends, that backend serves the application, and a statement outside a transaction may go to any backend.
+ */
+interface Backend {
+  pid?: number;
+  transactionStart?: string;
+  statement?: string;
+}
+
+const IS_BACKEND = `usename = session_user AND datname = current_database() AND pid <> pg_backend_pid() AND (
+  pid = $1 AND coalesce(xact_start = $2::timestamptz, $2 IS NULL OR state = 'disabled')
+  OR state = 'active' AND query <> '' AND starts_with($3, query))`;
+
 /** A checked-out client whose statements end when the signal fires or the network goes silent. */
 export class Connection {
-  /** Behind a pooler it differs from one transaction to the next. */
-  backendPid: number | undefined;
+  backend: Backend | undefined;
   private lost = false;
   private readonly markLost = (): void => {
     this.lost = true;
@@ -53,7 +66,7 @@ export class Connection {
 
   /** A pooler makes up the process id that it announces. */
   get isPooled(): boolean {
-    return this.backendPid !== (this.client as { processID?: number }).processID;
+    return this.backend?.pid !== (this.client as { processID?: number }).processID;
   }
 
   /** The rows of the last statement in `text`. */
@@ -96,7 +109,7 @@ export class Connection {
     const cancel = async (): Promise<void> => {
       this.lost = true;
       // Closing the socket alone would leave a long statement running, with its locks.
-      if (this.backendPid) await this.askAside('pg_cancel_backend(pid)', 1000).catch(() => false);
+      if (this.backend) await this.askAside('pg_cancel_backend(pid)', 1000).catch(() => false);
       giveUp(this.signal.reason);
     };
     const timer = setTimeout(check, SILENCE_CHECK_MS);
@@ -109,7 +122,7 @@ export class Connection {
   }
 
   private async isBackendWorking(): Promise<boolean> {
-    if (!this.backendPid) return false;
+    if (!this.backend) return false;
     // A server that answers with an error, such as "too many connections", is no reason to drop a long statement.
     return this.askAside(`state NOT LIKE 'idle%' AND wait_event_type IS DISTINCT FROM 'Client'`, 3000).catch(
       isServerError,
@@ -123,9 +136,9 @@ export class Connection {
     const timer = setTimeout(() => aside.connection.stream.destroy(), timeoutMs);
     try {
       await aside.connect();
-      const text = `SELECT ${condition} AS answer FROM pg_catalog.pg_stat_activity
-        WHERE pid = $1 AND pid <> pg_backend_pid() AND application_name = current_setting('application_name')`;
-      const { rows } = await aside.query({ text, values: [this.backendPid], types });
+      const text = `SELECT ${condition} AS answer FROM pg_catalog.pg_stat_activity WHERE ${IS_BACKEND}`;
+      const { pid, transactionStart, statement } = this.backend ?? {};
+      const { rows } = await aside.query({ text, values: [pid, transactionStart, statement], types });
       return rows[0]?.answer === true;
     } finally {
       await aside.end();

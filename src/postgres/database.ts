@@ -45,6 +45,8 @@ interface Options {
   onRetry(message: string): void;
   /** Off for the first contact, where a failure is more likely a wrong address than a passing fault. */
   retry: boolean;
+  /** The server has default_transaction_read_only on, as hosts do when a disk is full. That is not overridden. */
+  readOnly?: boolean;
   /** Where the operators of the key's types live. Without them, `>` on a citext key would disagree with its index. */
   schemas: readonly string[];
 }
@@ -73,17 +75,21 @@ export class Database {
   }
 
   /** One try, with the server's errors as they come, for a caller that handles some of them inside `retrying`. */
-  writeOnce<T>(work: (tx: Transaction) => Promise<T>, settings: Settings = {}): Promise<T> {
-    return this.transaction('READ WRITE', { ...WRITING, ...settings }, work);
+  async writeOnce<T>(work: (tx: Transaction) => Promise<T>, settings: Settings = {}): Promise<T> {
+    this.requireWritable();
+    return this.transaction('', { ...WRITING, ...settings }, work);
   }
 
   /** One try at a statement that cannot run in a transaction, with no timeout where the connection allows that. */
   async outsideTransaction(sql: string, settings: Settings = {}): Promise<void> {
+    this.requireWritable();
     const connection = await Connection.open(this.pool, this.signal);
     try {
-      await identify(connection, '');
-      // Behind a pooler, SET would stay on a server connection that the application uses next.
-      if (!connection.isPooled) {
+      connection.backend = await queryOne<{ pid: number }>(connection, 'SELECT pg_catalog.pg_backend_pid() AS pid');
+      if (connection.isPooled) {
+        // SET would stay on a server connection that the application uses next.
+        connection.backend = { statement: sql };
+      } else {
         const all = { statement_timeout: '0', lock_timeout: '0', ...settings };
         await connection.query(`${assign('SET', all)} ${liftTransactionTimeout(false)}`);
       }
@@ -124,8 +130,17 @@ export class Database {
     await sleep(ms, undefined, { signal: this.signal }).catch(() => this.signal.throwIfAborted());
   }
 
+  private requireWritable(): void {
+    if (!this.options.readOnly) return;
+    throw new RehashError(
+      'UNSUPPORTED_SERVER',
+      'This database is read-only for this role: default_transaction_read_only is on.',
+      'Find out why it was set, and turn it off, or use a role that may write.',
+    );
+  }
+
   private async transaction<T>(
-    access: 'READ ONLY' | 'READ WRITE',
+    access: 'READ ONLY' | '',
     settings: Settings,
     work: (connection: Connection) => Promise<T>,
   ): Promise<T> {
@@ -134,12 +149,13 @@ export class Database {
     let reuse = true;
     try {
       // At a higher level, a check made after a lock would not see what was committed while it waited.
-      await identify(
+      connection.backend = await queryOne<{ pid: number; transactionStart: string }>(
         connection,
         `BEGIN ISOLATION LEVEL READ COMMITTED ${access}; ${assign('SET LOCAL', { ...SETTINGS, ...settings })}
         ${liftTransactionTimeout(true)}
         SELECT pg_catalog.set_config('search_path', pg_catalog.concat_ws(', ', 'pg_catalog',
-          nullif(pg_catalog.current_setting('search_path'), ''), nullif(${schemas}, '')), true);`,
+          nullif(pg_catalog.current_setting('search_path'), ''), nullif(${schemas}, '')), true);
+        SELECT pg_backend_pid() AS pid, now()::text AS "transactionStart"`,
       );
       const result = await work(connection);
       await connection.query('COMMIT');
@@ -164,11 +180,6 @@ export async function queryOne<Row>(tx: Transaction, sql: string, values?: unkno
   const [row] = await tx.query<Row>(sql, values);
   if (!row) throw new Error('A statement that must return a row returned none');
   return row;
-}
-
-async function identify(connection: Connection, before: string): Promise<void> {
-  const { pid } = await queryOne<{ pid: number }>(connection, `${before} SELECT pg_catalog.pg_backend_pid() AS pid`);
-  connection.backendPid = pid;
 }
 
 function assign(command: 'SET' | 'SET LOCAL', settings: Settings): string {

@@ -8,6 +8,7 @@ export interface Server {
   database: string;
   superuser: boolean;
   encoding: string;
+  readOnly: boolean;
 }
 
 export async function describeServer(tx: Transaction): Promise<Server> {
@@ -15,7 +16,8 @@ export async function describeServer(tx: Transaction): Promise<Server> {
     tx,
     `SELECT current_setting('server_version_num')::int / 10000 AS major, quote_ident(current_user) AS role,
        quote_ident(current_database()) AS database, current_setting('is_superuser')::boolean AS superuser,
-       current_setting('server_encoding') AS encoding, pg_is_in_recovery() AS standby`,
+       current_setting('server_encoding') AS encoding, pg_is_in_recovery() AS standby,
+       current_setting('default_transaction_read_only')::boolean AS "readOnly"`,
   );
   if (server.major < 13) {
     throw new RehashError(
@@ -30,16 +32,28 @@ export async function describeServer(tx: Transaction): Promise<Server> {
   return server;
 }
 
-/** The replay lag of the slowest streaming replica, in seconds, or null when none is connected. */
-export async function readReplicationLag(tx: Transaction, server: Server): Promise<number | null> {
-  // A client with no replay position, such as a backup or a WAL archiver, never replays.
-  const { visible, seconds } = await queryOne<{ visible: boolean; seconds: number | null }>(
+/** Of the slowest streaming replica. Positions are in bytes of WAL. */
+export interface Replication {
+  /** As of the replica's last reply. */
+  lagSeconds: number;
+  replayed: number;
+  /** By the primary. */
+  flushed: number;
+}
+
+/** Null when no replica is connected. */
+export async function readReplication(tx: Transaction, server: Server): Promise<Replication | null> {
+  const { visible } = await queryOne<{ visible: boolean }>(
     tx,
-    `SELECT pg_has_role('pg_read_all_stats', 'USAGE') AS visible,
-       (SELECT max(coalesce(extract(epoch FROM replay_lag), 0))::float8
-        FROM pg_stat_replication WHERE replay_lsn IS NOT NULL) AS seconds`,
+    `SELECT pg_has_role('pg_read_all_stats', 'USAGE') AS visible`,
   );
-  if (visible) return seconds;
+  // A client with no replay position, such as a backup or a WAL archiver, never replays.
+  const [slowest] = await tx.query<Replication>(
+    `SELECT max(coalesce(extract(epoch FROM replay_lag), 0))::float8 AS "lagSeconds",
+       min(replay_lsn - '0/0')::float8 AS replayed, (pg_current_wal_flush_lsn() - '0/0')::float8 AS flushed
+     FROM pg_stat_replication WHERE replay_lsn IS NOT NULL HAVING count(*) > 0`,
+  );
+  if (visible) return slowest ?? null;
   throw new RehashError(
     'MISSING_PRIVILEGE',
     `Role ${server.role} cannot see replication lag, so --max-lag cannot be kept.`,

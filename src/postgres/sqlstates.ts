@@ -46,7 +46,21 @@ export function retryReason(error: unknown): string | undefined {
 
 /** Keeps the server's message only: its DETAIL can hold a whole row. */
 export function toRehashError(error: unknown): unknown {
-  if (error instanceof ConnectionLost || hasSqlstate(error, '08', '28', '3D', '53300', '57P')) {
+  if (hasSqlstate(error, '08P01') && error.message.includes('statement pooling')) {
+    return new RehashError(
+      'NEEDS_DIRECT_CONNECTION',
+      'The connection pooler is in statement mode, which allows no transaction.',
+      'Use a direct connection to Postgres, or a pool in transaction or session mode.',
+    );
+  }
+  if (hasSqlstate(error, '28', '3D')) {
+    return new RehashError(
+      'CONNECTION_FAILED',
+      `The server refused the connection: ${error.message}.`,
+      'Check the user, the password and the database in DATABASE_URL, --database-url or the PG* variables.',
+    );
+  }
+  if (error instanceof ConnectionLost || hasSqlstate(error, '08', '53300', '57P')) {
     return new RehashError(
       'CONNECTION_FAILED',
       `Cannot reach the database: ${error.message}.`,

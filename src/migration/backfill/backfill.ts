@@ -67,6 +67,8 @@ export async function backfill(outer: Migration, target: Target, options: Backfi
   try {
     await Promise.race([worker.run().catch(fail), afterStop(stop, ended.signal)]);
     await writer.flush();
+    // For the rows that were locked, or whose COMMIT went unanswered and which are not yet counted.
+    if (writer.backlog > 0) await writer.flush();
     ended.abort();
     await beating;
     // So that a trigger broken in the last moments is not reported as a success.
@@ -90,6 +92,6 @@ async function repeat(work: () => Promise<void>, ended: AbortSignal): Promise<vo
 }
 
 async function afterStop(stop: AbortSignal, ended: AbortSignal): Promise<void> {
-  if (!stop.aborted) await once(stop, 'abort');
+  if (!stop.aborted) await once(stop, 'abort', { signal: ended });
   await sleep(FINISH_HASHES_MS, undefined, { signal: ended });
 }

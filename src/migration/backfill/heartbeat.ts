@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { hostname } from 'node:os';
 import { formatDuration } from '../../format.js';
 import type { Database, Transaction } from '../../postgres/database.js';
-import { readReplicationLag } from '../../postgres/server.js';
+import { readReplication } from '../../postgres/server.js';
 import { readState } from '../../postgres/state.js';
 import { refuseInheritance } from '../../postgres/table.js';
 import { readTableTriggers, refuseTableTriggers } from '../../postgres/table-triggers.js';
@@ -11,6 +11,7 @@ import { readTrust, refuseBrokenTrigger } from '../../postgres/trust.js';
 import { type Fleet, readFleet, reportWorker, type WorkerReport } from '../../postgres/workers.js';
 import { isStoredScheme, otherSchemeInUse } from '../adopt-scheme.js';
 import { type Migration, requirePhase } from '../migration.js';
+import { ReplicaLag } from './replica-lag.js';
 import type { Throttle } from './throttle.js';
 
 const CHECK_TABLE_EVERY_MS = 2500;
@@ -28,6 +29,7 @@ export class Heartbeat {
   idle: string | null = null;
 
   private readonly history: { at: number; hashed: number }[] = [];
+  private readonly replicaLag = new ReplicaLag();
   private tableCheckedAt = performance.now();
   private hasWarnedOfNoReplica = false;
 
@@ -87,7 +89,8 @@ export class Heartbeat {
   private async describeLag(tx: Transaction): Promise<string | null> {
     const { maxLagSeconds } = this.options;
     if (maxLagSeconds === undefined) return null;
-    const lag = await readReplicationLag(tx, this.migration.server);
+    const replication = await readReplication(tx, this.migration.server);
+    const lag = replication && this.replicaLag.secondsBehind(replication);
     if (lag === null && !this.hasWarnedOfNoReplica) {
       this.migration.warn('No streaming replica is connected, so --max-lag holds nothing back for now.');
     }

@@ -24,6 +24,7 @@ export function trackProgress(
   let hashedAtStart: number | undefined;
   let counted: (Backlog & { hashedByAll: number; failedHere: number }) | undefined;
   let counting = false;
+  const untilEnded = db.with({ signal: AbortSignal.any([db.signal, ended]) });
 
   return {
     /** In the background: at 8 million rows the count takes seconds. */
@@ -32,7 +33,7 @@ export function trackProgress(
       if (counting) return;
       counting = true;
       const before = { hashedByAll: hashedByAll(), failedHere: writer.failed };
-      db.with({ signal: AbortSignal.any([db.signal, ended]) })
+      untilEnded
         .read((tx) => countBacklog(tx, target), BY_INDEX)
         .then((backlog) => {
           counted = { ...backlog, ...before };

@@ -1,6 +1,7 @@
 import type { CommandSpec } from '../command.js';
 import { abortCommand } from './abort.js';
 import { cutoverCommand } from './cutover.js';
+import { demoCommand } from './demo.js';
 import { failuresCommand } from './failures.js';
 import { finalizeCommand } from './finalize.js';
 import { initCommand } from './init.js';
@@ -14,6 +15,7 @@ import { verifyCommand } from './verify.js';
 
 /** In the order of the lifecycle, which is the order of `--help`. */
 export const COMMANDS: readonly CommandSpec[] = [
+  demoCommand,
   initCommand,
   planCommand,
   prepareCommand,

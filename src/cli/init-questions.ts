@@ -1,0 +1,69 @@
+import { RehashError } from '../errors.js';
+import type { InitOptions } from '../migration/init.js';
+import { suggestColumns, suggestTables } from '../migration/suggest-names.js';
+import type { Context } from './context.js';
+import { readKeys } from './files/keys.js';
+import { ask, askKnownAccounts, isInteractive } from './prompts.js';
+
+export interface InitFlags {
+  table?: string;
+  schema?: string;
+  ciphertext?: string;
+  salt?: string;
+  iv?: string;
+  format?: string;
+  hash?: string;
+  keyFile?: string;
+  known?: string;
+}
+
+type Answers = Pick<InitOptions, 'schema' | 'table' | 'columns' | 'key' | 'known'>;
+
+const NONE = '-';
+
+/** Completes the flags: on a terminal by asking, and elsewhere by refusing. */
+export async function askWhatIsMissing(flags: InitFlags, context: Context): Promise<Answers> {
+  const { schema, salt, iv, format, hash, keyFile } = flags;
+  const { signal } = context;
+  const asks = isInteractive();
+  if (!asks && (flags.table === undefined || flags.ciphertext === undefined)) {
+    throw new RehashError(
+      'BAD_USAGE',
+      'init needs --table and --ciphertext, as there is no terminal to ask on.',
+      'For example: pg-rehash init --table users --ciphertext password --salt password_salt --known known.json',
+    );
+  }
+  const known = await context.readKnown(flags.known);
+  const table = flags.table ?? (await choose('Table of passwords', await suggestTables(context.connection()), context));
+  let columns = { ciphertext: flags.ciphertext ?? '', salt, iv, format, hash };
+  if (flags.ciphertext === undefined) {
+    const likely = await suggestColumns({ ...context.connection(), schema, table });
+    const optional = async (what: string, names: string[]): Promise<string | undefined> => {
+      const answer = await choose(`${what} ("${NONE}" for none)`, names.length > 0 ? names : [NONE], context);
+      return answer === NONE ? undefined : answer;
+    };
+    columns = {
+      ciphertext: await choose('Column of the encrypted password', likely.ciphertext, context),
+      salt: salt ?? (await optional('Column of the salt', likely.salt)),
+      iv: iv ?? (await optional('Column of the IV', likely.iv)),
+      format: format ?? (likely.format.length > 0 ? await optional('Column of the format', likely.format) : undefined),
+      hash,
+    };
+  }
+
+  const key =
+    asks && keyFile === undefined && !process.env.REHASH_KEY
+      ? await ask("The key, as in the old application's configuration (not shown):", signal, { secret: true })
+      : await readKeys(keyFile, process.env);
+  return { schema, table, columns, key, known: known ?? (asks ? await askKnownAccounts(signal) : []) };
+}
+
+/** Enter takes the first suggestion. */
+async function choose(what: string, suggestions: readonly string[], { output, signal }: Context): Promise<string> {
+  const [first] = suggestions;
+  if (suggestions.length > 1) output.log(`Likely: ${suggestions.join(', ')}`, { always: true });
+  for (;;) {
+    const answer = (await ask(`${what}${first ? ` [${first}]` : ''}:`, signal)) || first;
+    if (answer) return answer;
+  }
+}

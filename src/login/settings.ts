@@ -1,0 +1,40 @@
+import { type Config, type ParsedConfig, parseConfig } from '../config.js';
+import { RehashError } from '../errors.js';
+
+/** The contents of rehash.json. `table` is never needed, and without a key neither are `scheme` and the old columns. */
+export type LoginConfig = Partial<Omit<Config, 'columns'>> & { columns?: Partial<Config['columns']> | undefined };
+
+export type LoginColumns = Partial<ParsedConfig['columns']> & { hash: string };
+
+interface LoginSettings extends Pick<ParsedConfig, 'argon2'> {
+  columns: LoginColumns;
+  scheme: ParsedConfig['scheme'] | undefined;
+}
+
+/** Holds the config to the rules of rehash.json, with stand-ins for the parts that a login can do without. */
+export function parseLoginConfig(config: LoginConfig, hasKey: boolean): LoginSettings {
+  if (!isObject(config) || !isObject(config.columns ?? {})) return parseConfig(config);
+  if (hasKey) return parseConfig({ table: 'unused', ...config });
+  const { columns, argon2 } = parseConfig({
+    table: 'unused',
+    ...config,
+    columns: { ...config.columns, ciphertext: config.columns?.ciphertext ?? 'unused' },
+    scheme: { preset: 'one-way' },
+  });
+  return { columns: { hash: columns.hash, ciphertext: config.columns?.ciphertext }, scheme: undefined, argon2 };
+}
+
+/** None if the key is left out, or is a variable that has been emptied. */
+export function parseLoginKeys(key: unknown): string[] {
+  const keys = key === undefined || key === '' ? [] : [key].flat();
+  if (keys.every((each): each is string => typeof each === 'string' && each !== '')) return keys;
+  throw new RehashError(
+    'BAD_KEY',
+    'The key is neither text nor a list of texts.',
+    "Spell it as in the old application's configuration, or leave it out once no row needs its ciphertext.",
+  );
+}
+
+function isObject(value: unknown): boolean {
+  return typeof value === 'object' && value !== null && !Array.isArray(value);
+}

@@ -30,7 +30,9 @@ CREATE TABLE rehash.migrations (
   dropped_not_nulls       jsonb NOT NULL DEFAULT '[]',
   -- Signs that the application still writes ciphertext. The count starts at minus the rows pending at cutover.
   hashed_after_cutover    bigint NOT NULL DEFAULT 0,
-  hashed_after_cutover_at timestamptz
+  hashed_after_cutover_at timestamptz,
+  -- The rewrites that scrub has confirmed, so that finishing it does not lock the table twice.
+  rewrites                text[] NOT NULL DEFAULT '{}'
 );
 
 -- A failure holds while the row's xmin is unchanged. Any write to the row earns it another try.

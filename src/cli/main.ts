@@ -1,14 +1,17 @@
 #!/usr/bin/env node
 import { constants } from 'node:os';
 
+/** Under npx one Ctrl-C arrives twice: from the terminal, and forwarded by npm. */
+const ECHO_MS = 100;
+
 const stop = new AbortController();
-let signalExitCode: number | undefined;
+let first: { code: number; at: number } | undefined;
 
 for (const name of ['SIGINT', 'SIGTERM'] as const) {
   process.on(name, () => {
     const code = 128 + constants.signals[name];
-    if (signalExitCode !== undefined) process.exit(code);
-    signalExitCode = code;
+    if (first && (code !== first.code || performance.now() > first.at + ECHO_MS)) process.exit(code);
+    first ??= { code, at: performance.now() };
     stop.abort();
   });
 }
@@ -21,4 +24,4 @@ const exitCode = await runProgram(process.argv.slice(2), stop.signal);
 
 // Output to a pipe may still be queued. Nothing else is waited for: a dead connection would never close.
 await Promise.all([process.stdout, process.stderr].map((stream) => new Promise((done) => stream.write('', done))));
-process.exit(signalExitCode ?? exitCode);
+process.exit(first?.code ?? exitCode);

@@ -62,7 +62,7 @@ export async function run(options: RunOptions): Promise<RunResult> {
   const budget = startBudget(options.signal, maxTimeSeconds);
   const tally: HashPendingOptions['tally'] = { hashed: 0, outOfChunks: false, backlog: undefined };
   const result = (phase: Phase, backlog: Backlog | undefined, isExact: boolean): RunResult => {
-    const done = isExact && backlog?.pending === 0;
+    const done = isExact && backlog?.pending === 0 && !tally.hasUntrusted;
     return {
       hashed: tally.hashed,
       failed: backlog?.failed ?? null,

@@ -73,6 +73,7 @@ export async function backfill(outer: Migration, target: Target, options: Backfi
     await beating;
     // So that a trigger broken in the last moments is not reported as a success.
     await heartbeat.beat({ checkTable: true });
+    tally.hasUntrusted = heartbeat.hasUntrusted;
   } catch (error) {
     fail(error);
     throw failure.signal.reason;

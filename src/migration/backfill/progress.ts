@@ -9,6 +9,8 @@ import type { Writer } from './writer.js';
 export interface Tally {
   hashed: number;
   outOfChunks: boolean;
+  /** A partition appeared at the very end, with hashes that the next run will discard. */
+  hasUntrusted?: boolean;
   /** Estimated from one count and the workers' reports since. */
   backlog: Backlog | undefined;
 }

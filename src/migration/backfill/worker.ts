@@ -51,12 +51,16 @@ export class Worker {
   }
 
   async run(): Promise<void> {
-    const { migration, target, follow, stop } = this.parts;
+    const { migration, target, heartbeat, follow, stop } = this.parts;
     let from: 'shared' | null = 'shared';
     for (let passes = 0; (follow || passes < MAX_PASSES) && !stop.aborted && !this.isOutOfRows; from = null) {
       await this.discardUntrusted();
       const last = await migration.db.read((tx) => readLastPendingKey(tx, target), BY_INDEX);
-      if (!last && !follow) return;
+      if (!last && !follow) {
+        // A partition attached since the last heartbeat may have brought hashes that cannot be trusted.
+        await heartbeat.beat({ checkTable: true });
+        if (!heartbeat.hasUntrusted) return;
+      }
       const takenBefore = this.taken;
       if (last) await this.pass(from, last);
       if (follow) await this.wait('for new passwords', 1000);

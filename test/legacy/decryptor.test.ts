@@ -101,6 +101,16 @@ describe('a password is kept exactly', () => {
     expect(await decrypt(scheme, KEY, row)).toEqual(gives('a password of two blocks'));
   });
 
+  test.each([
+    ['space', 'utf8', 'secret          ', 'secret'],
+    ['zero', 'utf16le', Buffer.from('secret\0\0', 'utf16le'), 'secret'],
+    ['ansi-x923', 'utf8', 'twelve bytes\0\0\0\x04', 'twelve bytes'],
+    ['iso-10126', 'utf8', 'twelve bytesabc\x04', 'twelve bytes'],
+    ['iso-7816', 'utf8', Buffer.from('twelve bytes\x80\0\0\0', 'latin1'), 'twelve bytes'],
+  ])('under %s padding', async (padding, textEncoding, padded, password) => {
+    expect(await decrypt({ ...ECB, padding, textEncoding }, KEY, ecbRow(padded, false))).toEqual(gives(password));
+  });
+
   test("from either of bytea's text forms", async () => {
     const { key, scheme, accounts } = corpusSet('mysql-aes-encrypt');
     const { row, password } = accounts[0];

@@ -49,6 +49,7 @@ describe('finds', () => {
       'a last block of padding, not taking it for the IV',
       { cipher: 'des-ede-cbc', iv: 'prefix', textEncoding: 'utf16le' },
     ],
+    ['a fixed IV under random padding', { ...FIXED_IV, padding: 'iso-10126' }],
     ['a fixed IV in a stream mode', { ...FIXED_IV, cipher: 'aes-128-ctr' }],
     ['the key as the IV, by name', { ...CBC, iv: 'key' }],
     ["the key's digest as the IV, by name", { ...CBC, iv: 'key-sha256-hex' }],
@@ -62,7 +63,9 @@ describe('finds', () => {
   test('a site-wide salt that it is given', async () => {
     const scheme = { preset: 'active-record', keySalt: { text: 'site salt' } };
     const accounts = await encryptTable(scheme, KEY, asciiOnly.slice(0, 4));
-    await expect(detect(accounts, KEY)).rejects.toMatchObject(refusal('SCHEME_NOT_FOUND', /Active Record/, /keySalt/));
+    await expect(detect(accounts, KEY)).rejects.toMatchObject(
+      refusal('SCHEME_NOT_FOUND', /Active Record/, /--fixed-salt/),
+    );
     expect((await detect(accounts, KEY, { fixedSalt: 'site salt' })).scheme).toEqual(scheme);
   });
 
@@ -131,6 +134,13 @@ describe('is never confidently wrong', () => {
         refusal('SCHEME_AMBIGUOUS', /IV/, /second known/),
       );
     }
+  });
+
+  test('known passwords that fill their blocks do not tell space padding from zero padding', async () => {
+    const scheme = { ...CBC, padding: 'space' };
+    const accounts = await encryptTable(scheme, KEY, [seededText(1, 16), seededText(2, 32), ...asciiOnly]);
+    await expect(detect(accounts, KEY)).rejects.toMatchObject(refusal('SCHEME_AMBIGUOUS', /padding/, /odd length/));
+    expect((await detect(accounts, KEY, { known: accounts.slice(0, 3) })).scheme).toEqual(scheme);
   });
 
   test('a mistyped known password is pointed at, and not shown', async () => {

@@ -43,7 +43,7 @@ export async function choose(accepted: readonly Verdict[], evidence: Evidence): 
   if (dissenter) {
     throw ambiguous(
       `Two schemes reproduce the known accounts but give different passwords for other rows. They differ in: ${differingFields(best.recipe, dissenter.recipe).join(', ')}.`,
-      'Add a known account whose password is over 32 characters long, has a character outside ASCII such as é, and ends in a space.',
+      'Add a known account whose password has an odd length, over 16 characters, and a character outside ASCII such as é.',
     );
   }
 

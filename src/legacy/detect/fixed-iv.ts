@@ -84,7 +84,9 @@ export function fixedIvSolver([first, second]: [Witness, Witness], shape: TableS
         if (fields.saltEncoding && fields.saltEncoding !== (base.saltEncoding ?? fields.saltEncoding)) continue;
         const iv =
           mode === 'cbc' ? xor(decryptBlock(cipherKey, body), padded) : decryptBlock(cipherKey, xor(body, padded));
-        if (!decryptBytes(cipher, cipherKey, iv, body).equals(padded)) continue;
+        // ISO 10126 pads with random bytes.
+        const end = padded.length - (fields.padding === 'iso-10126' ? padded.readUInt8(padded.length - 1) : 0);
+        if (decryptBytes(cipher, cipherKey, iv, body).compare(padded, 0, end, 0, end) !== 0) continue;
         const named = KEY_DIGESTS.find((name) => keyDigestIv(name, key, blockBytes).equals(iv));
         yield { scheme: { ...base, iv: named ?? asFixed(iv), ...fields }, solved: named ? undefined : 'IV' };
       }

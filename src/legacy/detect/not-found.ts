@@ -34,8 +34,7 @@ function nameOf({ recipe }: Verdict): string {
 }
 
 export function envelopeError(envelope: Envelope): RehashError {
-  const salt =
-    'Its key also depends on key_derivation_salt: write "scheme": {"preset": "active-record", "keySalt": {"text": "..."}}.';
+  const salt = 'Its key also depends on key_derivation_salt: pass that with --fixed-salt.';
   return new RehashError(
     'SCHEME_NOT_FOUND',
     `The column was written by ${PRESETS[envelope].title}, but the key does not give its passwords.`,
@@ -73,7 +72,8 @@ export function nothingFitsError(evidence: Evidence, shape: TableShape): RehashE
     evidence.known.length < 2 && 'A fixed IV can only be found with two known accounts.',
     !blockBytes && `A fixed IV in a stream mode needs a known password of ${16 + STREAM_PROOF_BYTES} characters.`,
     digest && `The values could also be one-way ${digest.toUpperCase()} hashes.`,
-    `A salt or round count that is only in the code cannot be guessed. ${BY_HAND}`,
+    'If the code has a site-wide salt, pass it with --fixed-salt.',
+    BY_HAND,
   ];
   return new RehashError(
     'SCHEME_NOT_FOUND',

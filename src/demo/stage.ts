@@ -76,7 +76,8 @@ async function removeScratchSchema(pool: pg.Pool, schema: string): Promise<void>
       await lockStateSchema(tx);
       const table = [`${schema}.users`];
       const functions = await tx.query<{ name: string }>(
-        'SELECT DISTINCT tgfoid::regprocedure::text AS name FROM pg_trigger WHERE tgrelid = to_regclass($1)',
+        `SELECT DISTINCT tgfoid::regprocedure::text AS name FROM pg_trigger JOIN pg_proc p ON p.oid = tgfoid
+         WHERE tgrelid = to_regclass($1) AND pronamespace = to_regnamespace('rehash')`,
         table,
       );
       const migrations = (await findStateSchema(tx, server)).hasTables

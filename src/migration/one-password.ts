@@ -23,7 +23,14 @@ const decryptSchema = z.object({
   row: z.object({ ciphertext: valueSchema, ...sideColumns, format: valueSchema.nullish() }),
   scheme: schemeSchema,
 });
-const hashSchema = z.object({ argon2: costSchema.prefault({}) });
+// Ignoring a cost that is given one level too high would quietly hash at the default.
+const misplaced = z.never('belongs inside "argon2"').optional();
+const hashSchema = z.object({
+  argon2: costSchema.prefault({}),
+  memoryCost: misplaced,
+  timeCost: misplaced,
+  parallelism: misplaced,
+});
 
 /** The columns that the old application would have stored. Of several keys, it uses the first. */
 export async function encrypt(password: string, options: EncryptOptions): Promise<SourceRow> {

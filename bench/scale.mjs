@@ -1,0 +1,78 @@
+// The whole lifecycle on a table and on one ten times as large, with cheap hashes so that the pipeline is measured.
+import { printTable, whole } from './report.mjs';
+import { CHEAP, withServer } from './setup.mjs';
+
+export async function benchScale({ rows = 8_000_000 }) {
+  const [small, large] = [await measure(rows / 10), await measure(rows)];
+  const format = (value) => (value < 100 ? value.toFixed(1) : whole(value));
+  printTable('The lifecycle at two sizes.', [
+    ['', `${whole(rows / 10)} rows`, `${whole(rows)} rows`, 'Ratio'],
+    ...Object.keys(small).map((name) => [
+      name,
+      format(small[name]),
+      format(large[name]),
+      (large[name] / small[name]).toFixed(2),
+    ]),
+  ]);
+}
+
+function measure(rows) {
+  return withServer({}, async ({ createUsers, query }) => {
+    console.error(`Seeding ${whole(rows)} rows`);
+    const cli = await createUsers('users', rows, CHEAP);
+    await query('CHECKPOINT');
+    const megabytes = async (bytes) => Number((await query(`SELECT ${bytes} AS bytes`))[0].bytes) / 1024 ** 2;
+    const size = () => megabytes("pg_total_relation_size('users')");
+    const wal = () => megabytes("pg_current_wal_lsn() - '0/0'");
+    const step = async (command) => {
+      const walBefore = await wal();
+      const result = await cli(command);
+      console.error(`${command}: ${result.wall.toFixed(1)} s`);
+      return { ...result, walMb: (await wal()) - walBefore, sizeMb: await size() };
+    };
+
+    const sizeBefore = await size();
+    const plan = await step('plan');
+    console.error(JSON.stringify(plan.estimates));
+    const prepare = await step('prepare');
+    const run = await step('run');
+    if (run.hashed !== rows) throw new Error(`The job hashed ${run.hashed} of ${rows} rows`);
+    const idle = await step('run');
+    const status = await step('status');
+    const cutover = await step('cutover --known known.json');
+    const [finalize, stall] = await withLongestWait(query, () => cli('finalize --yes --drop salt'));
+    const scrub = await step('scrub --yes');
+    return {
+      'run, rows a second': rows / run.wall,
+      'run, µs a row': (run.wall * 1e6) / rows,
+      'run, peak memory in MB': run.peakMb,
+      'plan, s': plan.wall,
+      'prepare, s': prepare.wall,
+      'run with nothing to do, s': idle.wall,
+      'status, s': status.wall,
+      'cutover, s': cutover.wall,
+      'finalize, s': finalize.wall,
+      'longest query during finalize, ms': stall,
+      'scrub, s': scrub.wall,
+      'table and indexes before, MB': sizeBefore,
+      'after prepare, MB': prepare.sizeMb,
+      'after run, MB': run.sizeMb,
+      'after scrub, MB': scrub.sizeMb,
+      'WAL of run, MB': run.walMb,
+      'WAL of scrub, MB': scrub.walMb,
+    };
+  });
+}
+
+/** What the application would feel: the slowest of the look-ups sent, one after another, while `work` runs. */
+async function withLongestWait(query, work) {
+  let longest = 0;
+  let running = true;
+  const working = work().finally(() => (running = false));
+  while (running) {
+    const sent = performance.now();
+    await query('SELECT hashed FROM users WHERE id = 1');
+    longest = Math.max(longest, performance.now() - sent);
+  }
+  return [await working, longest];
+}

@@ -77,7 +77,11 @@ export function fixedIvSolver([first, second]: [Witness, Witness], shape: TableS
     for (const entry of under(first)) {
       const { key, cipherKey, body } = entry;
       const fitsSecond = (other: KeyedWitness) => differences.get(blockBytes)?.has(bitsOf(entry) ^ bitsOf(other));
-      if (mode === 'cbc' ? !under(second).some(fitsSecond) : body.length < blockBytes + STREAM_PROOF_BYTES) continue;
+      const promising =
+        mode === 'cbc'
+          ? under(second).some(fitsSecond) || endsInTelltale(entry, cipher)
+          : body.length >= blockBytes + STREAM_PROOF_BYTES;
+      if (!promising) continue;
 
       for (const { fields, padded } of guessesFor(cipher)) {
         if (padded.length !== body.length) continue;
@@ -92,6 +96,12 @@ export function fixedIvSolver([first, second]: [Witness, Witness], shape: TableS
       }
     }
   };
+}
+
+/** In CBC, every block after the first decrypts whatever the IV. */
+function endsInTelltale({ witness, cipherKey, body }: KeyedWitness, cipher: Cipher): boolean {
+  const plain = unlessFailed(() => decryptBytes(cipher, cipherKey, Buffer.alloc(cipher.ivBytes), body));
+  return witness.telltales.some((telltale) => plain?.includes(telltale.subarray(-4), cipher.blockBytes));
 }
 
 function topBits(bytes: Buffer, blockBytes: number): number {

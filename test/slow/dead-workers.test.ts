@@ -1,0 +1,55 @@
+import fc from 'fast-check';
+import { expect, test } from 'vitest';
+import { startWiretap } from '../fleet/wiretap.js';
+import { countHashed, expectFinished, runOnce, scalar, startRun, waitForHashes } from '../fleet/workers.js';
+import { createUsers } from '../support/users.js';
+
+test('after kill -9 at random points of prepare and the backfill, one more run finishes the job', async () => {
+  const users = await createUsers({ rows: 400 });
+  // Each run dies some statements after it first sends one of these.
+  const landmarks = [
+    ['CREATE TABLE rehash', 2],
+    ['ACCESS EXCLUSIVE', 2],
+    ['CREATE INDEX CONCURRENTLY', 1],
+    ['INSERT INTO rehash.claims', 10],
+    ['SKIP LOCKED', 3],
+    ['SKIP LOCKED', 10],
+  ];
+  for (const [i, [landmark, most]] of landmarks.entries()) {
+    let [left] = fc.sample(fc.noBias(fc.nat(most)), { seed: 20_240 + i, numRuns: 1 });
+    let passed = false;
+    const url = await startWiretap(users.db.url, (sent) => {
+      passed ||= sent.includes(landmark);
+      if (passed && left-- === 0) worker.child.kill('SIGKILL');
+    });
+    const worker = users.start('run --concurrency 1 --max-rate 30', { DATABASE_URL: url });
+    const { signal, stderr } = await worker.result;
+    expect(signal, stderr).toBe('SIGKILL');
+  }
+  expect(await scalar(users, 'SELECT count(*)::int FROM rehash.claims')).toBeGreaterThan(0);
+  const before = await countHashed(users);
+  expect(await runOnce(users)).toMatchObject({ hashed: 400 - before, pending: 0, failed: 0, done: true });
+  await expectFinished(users);
+});
+
+test("a frozen worker's rows are taken over, and it does no harm when it wakes", async () => {
+  const users = await createUsers({ rows: 100 });
+  const frozen = users.start('run --concurrency 1 --max-rate 10');
+  await waitForHashes(users);
+  frozen.child.kill('SIGSTOP');
+  // It holds the old passwords of the rows that it has claimed.
+  for (const { id } of await users.db.query('SELECT id::int FROM users WHERE hashed IS NULL')) {
+    await users.setPassword(id, `changed-${id}`);
+  }
+
+  const other = startRun(users);
+  expect(await other.result).toMatchObject({ done: true });
+  expect(other.events).toContainEqual(expect.objectContaining({ waiting: "for other workers' rows" }));
+  await expectFinished(users);
+
+  // With the hashes gone again, only the comparison of the ciphertexts stands in its way.
+  await users.db.query('UPDATE users SET hashed = NULL WHERE id <= 50');
+  frozen.child.kill('SIGCONT');
+  expect(await frozen.result).toMatchObject({ code: 0, json: { done: true } });
+  await expectFinished(users);
+});

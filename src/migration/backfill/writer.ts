@@ -4,7 +4,7 @@ import { BY_INDEX } from '../../postgres/database.js';
 import { type FailedRow, recordFailures } from '../../postgres/failures.js';
 import { type Row, readRowsByKey } from '../../postgres/rows.js';
 import { isSameSource } from '../../postgres/source.js';
-import { countHashedAfterCutover } from '../../postgres/state.js';
+import { countHashedAfterCutover, readState } from '../../postgres/state.js';
 import type { Target } from '../../postgres/target.js';
 import { type HashWrite, jobSettings, writeHashes } from '../../postgres/write-hashes.js';
 import type { Migration } from '../migration.js';
@@ -55,24 +55,31 @@ export class Writer {
   /** Gives each queued row one try. Rows that were locked are queued again. */
   flush(): Promise<void> {
     return this.oneAtATime(async () => {
-      let written = 0;
+      let afterCutover = 0;
       for (let left = this.queue.length; left > 0 && !this.throttle.lagging; left -= BATCH_ROWS) {
-        written += await this.write(this.queue.splice(0, Math.min(left, BATCH_ROWS)));
+        afterCutover += await this.write(this.queue.splice(0, Math.min(left, BATCH_ROWS)));
       }
       const settled = [...this.open].filter(([, rows]) => rows === 0).map(([claim]) => claim);
-      if (settled.length === 0 && written === 0) return;
+      if (settled.length === 0 && afterCutover === 0) return;
       await this.migration.db.write(async (tx) => {
-        if (written > 0) await countHashedAfterCutover(tx, this.target.id, written);
+        if (afterCutover > 0) await countHashedAfterCutover(tx, this.target.id, afterCutover);
         await releaseClaims(tx, settled);
       });
       for (const claim of settled) this.open.delete(claim);
     });
   }
 
+  /** Returns how many hashes it wrote after cutover. */
   private async write(batch: Queued[]): Promise<number> {
     const { db, server, config } = this.migration;
     const keys = batch.map(({ row }) => row.key);
-    const current = await db.read((tx) => readRowsByKey(tx, this.target, keys), BY_INDEX);
+    const { current, state } = await db.read(
+      async (tx) => ({
+        current: await readRowsByKey(tx, this.target, keys),
+        state: await readState(tx, this.target.id),
+      }),
+      BY_INDEX,
+    );
 
     const writes: (HashWrite & { item: Queued })[] = [];
     const failures: FailedRow[] = [];
@@ -102,6 +109,6 @@ export class Writer {
       if (again.has(item)) this.queue.push(item);
       else this.open.set(item.claim, (this.open.get(item.claim) ?? 1) - 1);
     }
-    return this.hashed - hashedBefore;
+    return state.phase === 'cutover' ? this.hashed - hashedBefore : 0;
   }
 }

@@ -1,6 +1,6 @@
 import { RehashError } from '../errors.js';
 import { formatCount, formatList } from '../format.js';
-import { countHashOnly } from '../postgres/counts.js';
+import { countHashOnly, isHashOnly } from '../postgres/counts.js';
 import type { Transaction } from '../postgres/database.js';
 import { readDependents, refuseDependents } from '../postgres/dependents.js';
 import { restoreNotNulls } from '../postgres/not-null.js';
@@ -99,8 +99,7 @@ async function refuseLoss(tx: Transaction, target: Target, state: State, { force
   throw new RehashError(
     'ROWS_WITHOUT_CIPHERTEXT',
     `${formatCount(hashOnly, 'row has', 'rows have')} only a hash, and would be left with no password at all.`,
-    `Go on with the migration, or have the old release set those users' passwords again. They are the rows WHERE ` +
-      `${target.hash.sql} IS NOT NULL AND coalesce(length(${target.ciphertext.sql}), 0) = 0.`,
+    `Go on with the migration, or have the old release set those users' passwords again. They are the rows WHERE ${isHashOnly(target)}`,
   );
 }
 

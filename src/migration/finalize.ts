@@ -6,7 +6,7 @@ import { type Dependents, readDependents, refuseDependents } from '../postgres/d
 import { forgetFailures } from '../postgres/failures.js';
 import { dropIndexes } from '../postgres/pending-index.js';
 import { requireOwnership } from '../postgres/privileges.js';
-import { readState, type State, setCursor, setPhase } from '../postgres/state.js';
+import { readState, type State, setPhase } from '../postgres/state.js';
 import { type Column, findColumn, matchColumn, refuseInheritance } from '../postgres/table.js';
 import { withTableLock } from '../postgres/table-lock.js';
 import type { Target } from '../postgres/target.js';
@@ -41,6 +41,8 @@ export interface FinalizeResult {
   dropped: string[];
   /** Users who need a password reset. `failures` lists them. */
   abandoned: number;
+  /** What may have broken. Each is also sent as an event, before `confirm` is asked. */
+  warnings: string[];
   next: string;
 }
 
@@ -53,34 +55,37 @@ export function finalize(options: FinalizeOptions): Promise<FinalizeResult> {
     const columns = [
       ...new Set([...(target ? [target.ciphertext] : []), ...pickExtraColumns(migration, options.drop)]),
     ];
-    if (columns.length > 0) await checkAndDrop(migration, target, columns, options);
+    const warnings = columns.length > 0 ? await checkAndDrop(migration, target, columns, options) : [];
 
     const phase = columns.length === 0 && migration.phase === 'scrubbed' ? 'scrubbed' : 'finalized';
     const abandoned = await migration.db.read((tx) => countFailed(tx, migration, true));
     const next = nextStep(phase, { pending: 0, failed: abandoned });
-    return { phase, dropped: columns.map((column) => column.name), abandoned, next };
+    return { phase, dropped: columns.map((column) => column.name), abandoned, warnings, next };
   });
 }
 
+/** Returns the warnings that it gave. */
 async function checkAndDrop(
   migration: Migration,
   target: Target | undefined,
   columns: Column[],
   options: FinalizeOptions,
-): Promise<void> {
+): Promise<string[]> {
   const { db, server, table } = migration;
   const dependents = await db.read(async (tx) => {
     await requireOwnership(tx, server, table, 'finalize');
     return checkDependents(tx, migration, columns);
   });
-  const failed = target ? await checkRowsUnlocked(migration, target, options) : 0;
-  for (const warning of describeRisks(migration, target, dependents)) migration.warn(warning);
+  const failed = target ? await checkRows(migration, target, options.abandonFailed ? Number.POSITIVE_INFINITY : 0) : 0;
+  const warnings = describeRisks(migration, target, dependents);
+  for (const warning of warnings) migration.warn(warning);
   await requireConfirmation(options, [
     `This drops ${formatList(columns.map((column) => column.sql))} from ${table.sql}. Only a backup can undo that.`,
     ...(dependents.dropped.length > 0 ? [`These go too: ${formatList(dependents.dropped)}.`] : []),
     ...(failed > 0 ? [`${formatCount(failed, 'user')} will be left without a password, and will need a reset.`] : []),
     'No instance of the application may still name a dropped column.',
   ]);
+  if (target) await makeCheckBrief(migration, target, failed);
 
   await withTableLock(db, table, migration.warn, async (tx, lockTable) => {
     const state = await readState(tx, migration.id, { lock: true });
@@ -90,7 +95,7 @@ async function checkAndDrop(
     if (target && state.phase === 'cutover') {
       await applySettings(tx, BY_INDEX);
       // Nothing can be written between this check and the drop, and nobody is abandoned beyond those confirmed.
-      await refuseUnsafeRows(tx, target, options.abandonFailed ? failed : 0);
+      await refuseUnsafeRows(tx, target, failed);
       await forgetFailures(tx, target, 'outdated');
       await dropTriggers(tx, target);
       await dropFunction(tx, target);
@@ -98,26 +103,25 @@ async function checkAndDrop(
     }
     const drops = columns.map((column) => `DROP COLUMN IF EXISTS ${column.sql} RESTRICT`);
     await tx.query(`ALTER TABLE ${table.sql} ${drops.join(', ')}`);
-    await setCursor(tx, migration.id, null);
     await setPhase(tx, migration.id, 'finalized');
   });
+  return warnings;
 }
 
 /** Returns the number of failed rows. */
-async function checkRowsUnlocked(migration: Migration, target: Target, options: FinalizeOptions): Promise<number> {
+async function checkRows({ db }: Migration, target: Target, allowedFailures: number): Promise<number> {
+  return (await db.read((tx) => refuseUnsafeRows(tx, target, allowedFailures), BY_INDEX)).failed;
+}
+
+/** An earlier check has marked the index entries that the backfill left dead, so this one shows what the lock will cost. */
+async function makeCheckBrief(migration: Migration, target: Target, allowedFailures: number): Promise<void> {
   const { db } = migration;
-  const allowed = options.abandonFailed ? Number.POSITIVE_INFINITY : 0;
-  const check = (): Promise<Backlog> => db.read((tx) => refuseUnsafeRows(tx, target, allowed), BY_INDEX);
   await buildIndex(migration, target);
-  // The first scan marks the entries that the backfill left dead, so only the second tells what the lock would cost.
-  await check();
   const started = performance.now();
-  const { failed } = await check();
-  if (performance.now() - started > BRIEF_CHECK_MS) {
-    migration.info('Vacuuming the table, which blocks nobody, so that the check under the lock is brief.');
-    await db.retrying(() => db.outsideTransaction(`VACUUM (INDEX_CLEANUP ON, TRUNCATE OFF) ${target.table.sql}`));
-  }
-  return failed;
+  await checkRows(migration, target, allowedFailures);
+  if (performance.now() - started <= BRIEF_CHECK_MS) return;
+  migration.info('Vacuuming the table, which blocks nobody, so that the check under the lock is brief.');
+  await db.retrying(() => db.outsideTransaction(`VACUUM (INDEX_CLEANUP ON, TRUNCATE OFF) ${target.table.sql}`));
 }
 
 async function refuseUnsafeRows(tx: Transaction, target: Target, allowedFailures: number): Promise<Backlog> {
@@ -159,7 +163,7 @@ function describeRisks({ state }: Migration, target: Target | undefined, { suspe
     risks.push(
       `The application was still writing ciphertext after cutover: ${formatCount(state.hashedAfterCutover, 'password')} ` +
         `had to be hashed, the last at ${state.hashedAfterCutoverAt?.slice(0, 19).replace('T', ' ')} UTC. ` +
-        'If an instance still does, dropping the column will break it.',
+        'If an instance still does, dropping the column will break it. (Rows that you had hashed again count too.)',
     );
   }
   if (suspect.length > 0) risks.push(`These mention the table and the column, and may break: ${formatList(suspect)}.`);

@@ -61,7 +61,8 @@ export async function findObstacles(
   await findings.check('run', () => requirePhase(migration, 'run', ['unprepared', 'backfill', 'cutover']));
   const existing = existingHashColumn(target);
   if (state) await check('run', async (tx) => refuseBrokenTrigger(await readTrust(tx, target)));
-  else if (existing && readable) await check('run', (tx) => requireUsableHashColumn(tx, target, existing));
+  else if (existing && readable)
+    await check('run', (tx) => requireUsableHashColumn(tx, target, existing, config.argon2));
 
   const triggers = await db.read((tx) => readTableTriggers(tx, target));
   for (const trigger of triggers) await findings.check('run', () => refuseTableTriggers([trigger], config.triggers));
@@ -99,7 +100,8 @@ async function findMissingPrivileges(
     findings.notes.push(`Row-level security is on. Role ${server.role} bypasses it, as the role of every step must.`);
   }
   // A role that can write nothing was chosen for looking, and is not the one that will run the migration.
-  const own = writes ? findings : new Findings();
+  const onlyReads = !writes || server.readOnly;
+  const own = onlyReads ? new Findings() : findings;
   const check = (blocks: Obstacle['blocks'], work: (tx: Transaction) => Promise<void>): Promise<void> =>
     own.check(blocks, () => db.read(work));
   if (state) {
@@ -112,7 +114,7 @@ async function findMissingPrivileges(
     await check('run', (tx) => requireCreateAccess(tx, server, table));
   }
   if (config.triggers === 'skip') await check('run', (tx) => requireSkipPrivilege(tx, server));
-  if (writes) return;
+  if (!onlyReads) return;
   const lacking = own.obstacles.map(({ message }) => message).join(' ');
-  findings.notes.push(`Role ${server.role} can only read, so the other steps need another. ${lacking}`);
+  findings.notes.push(`Role ${server.role} can only read, so the other steps need another. ${lacking}`.trim());
 }

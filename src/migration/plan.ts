@@ -22,7 +22,7 @@ import { type BackfillEstimate, estimateBackfill, estimateScrub, type ScrubEstim
 import { WEAK_COST_WARNING } from './hash-pending.js';
 import { withKeyring } from './keyring.js';
 import { measureRate, type Speed } from './measure-rate.js';
-import { isFinalized, type Migration, openMigration, targetOf } from './migration.js';
+import { isFinalized, type Migration, openMigration, pickState, targetOf } from './migration.js';
 import { nextStep } from './next-step.js';
 import type { KeyOptions, StepOptions } from './options.js';
 import { Findings, findObstacles, type Obstacle } from './plan-obstacles.js';
@@ -105,8 +105,7 @@ function openFromCatalog(connected: Connected, config: ParsedConfig): Promise<Mi
     const table = await describeTable(tx, config.schema, config.table);
     const hash = matchColumn(table, config.columns.hash) ?? { name: config.columns.hash, sql: config.columns.hash };
     const { hasTables } = await findStateSchema(tx, connected.server);
-    const states = hasTables ? await readStatesOfTable(tx, table.oid) : [];
-    const state = states.find(({ columns }) => columns.hash === hash.name);
+    const state = pickState(hasTables ? await readStatesOfTable(tx, table.oid) : [], table, config);
     const id = state?.id ?? newMigrationId(table, findColumn(table, config.columns.ciphertext).name);
     return { ...connected, config, state, phase: state?.phase ?? 'unprepared', id, table, key: [], hash };
   });

@@ -17,7 +17,9 @@ export async function rewriteTable(migration: Migration, table: Storage, repack:
   throw new RehashError(
     'SCRUB_INCOMPLETE',
     `${table.sql} was not rewritten, and its files still hold the ciphertext${complaint ? `. pg_repack: ${complaint}` : ''}.`,
-    repack ? 'Run this again when no long transaction uses the table.' : "Run this again as the table's owner.",
+    repack
+      ? 'Run this again when no long transaction uses the table. Until then, pg_repack may go on logging its writes.'
+      : "Run this again as the table's owner.",
   );
 }
 

@@ -80,6 +80,8 @@ async function rewriteAll(migration: Migration, options: ScrubOptions): Promise<
       : rewriteTable(migration, storage, repack));
     await db.write((tx) => addRewrite(tx, id, nameRewrite(now, drop)));
   }
+  // A pg_repack that fails just after its swap leaves the old files in a table of its own.
+  await dropLeftovers(migration);
   await db.write(async (tx) => {
     await readState(tx, id, { lock: true });
     if ((await readWhatIsLeft(tx, migration)).left.length === 0) return setPhase(tx, id, 'scrubbed');

@@ -58,8 +58,10 @@ export async function verify(options: VerifyOptions): Promise<VerifyResult> {
     return withKeyring(config.scheme, options, async (keyring) => {
       await refuseOtherKey(migration, target, keyring);
       const trust = await db.read((tx) => readTrust(tx, target));
+      // Where the trigger may have missed a write, a hash that cannot be checked may be that of an earlier password.
+      const maySkip = phase === 'cutover' && trust.untrusted.length === 0;
       const verdict = await withChecker(migration, keyring, async (checker) => {
-        const found = await checkHashes(migration, target, { keyring, checker }, sample ?? DEFAULT_SAMPLE);
+        const found = await checkHashes(migration, target, { keyring, checker, maySkip }, sample ?? DEFAULT_SAMPLE);
         await checkKnownAccounts(migration, target, keyring, found.mismatched === 0 ? checker : undefined);
         return found;
       });
@@ -94,10 +96,10 @@ export async function withChecker<T>(
 export async function checkHashes(
   migration: Migration,
   target: Target,
-  { keyring, checker }: { keyring: Keyring; checker: Checker },
+  { keyring, checker, maySkip }: { keyring: Keyring; checker: Checker; maySkip?: boolean },
   sample: number | 'all',
 ): Promise<Verdict> {
-  const { db, phase } = migration;
+  const { db } = migration;
   const keys = sample === 'all' ? undefined : await db.read((tx) => drawVerifiableKeys(tx, target, sample));
   const total = keys?.length ?? (await db.read((tx) => countVerifiable(tx, target)));
   const found = { checked: 0, mismatched: 0, mismatches: [] as Verdict['mismatches'], skipped: 0 };
@@ -114,7 +116,7 @@ export async function checkHashes(
       await limit.map(rows, async ({ key, source, hash }) => {
         db.signal.throwIfAborted();
         const outcome = await keyring.decrypt(source);
-        if (!outcome.ok && phase === 'cutover') return void found.skipped++;
+        if (!outcome.ok && maySkip) return void found.skipped++;
         const matches = outcome.ok && (await checker.verify(hash ?? '', outcome.password));
         found.checked++;
         if (!matches && ++found.mismatched <= LISTED_MISMATCHES) found.mismatches.push(nameKey(target.key, key));
@@ -124,7 +126,7 @@ export async function checkHashes(
     clearInterval(timer);
     limit.clearQueue();
   }
-  const complete = sample === 'all' || total < sample;
+  const complete = (sample === 'all' || total < sample) && found.skipped === 0;
   return { ...found, complete, proves: describeProof(found, complete) };
 }
 
@@ -164,9 +166,14 @@ async function* readDrawn({ db }: Migration, target: Target, keys: readonly Key[
   }
 }
 
-function describeProof({ checked, mismatched }: { checked: number; mismatched: number }, complete: boolean): string {
-  if (mismatched > 0)
-    return `${formatCount(mismatched, 'user')} would be refused the password that is in the ciphertext.`;
+function describeProof(
+  { checked, mismatched, skipped }: Omit<Verdict, 'complete' | 'proves'>,
+  complete: boolean,
+): string {
+  if (mismatched > 0) {
+    return `${formatCount(mismatched, 'hash does', 'hashes do')} not match the ciphertext under this key and scheme.`;
+  }
+  if (checked === 0 && skipped > 0) return 'No ciphertext could be decrypted, so nothing was checked.';
   if (checked === 0) return 'No row has both a hash and a ciphertext, so there was nothing to check.';
   // The share of wrong hashes at which a sample this clean would turn up only once in 20 draws.
   const bound = Number((100 * (1 - 0.05 ** (1 / checked))).toPrecision(2));

@@ -50,8 +50,13 @@ export function countVerifiable(tx: Transaction, target: Target): Promise<number
   return countWhere(tx, target, isVerifiable(target));
 }
 
+/** A "hash" that starts with ! marks a revoked password, so that row has nothing to lose. */
+export function isHashOnly(target: Target): string {
+  return `${target.hash.sql}::text COLLATE "C" NOT LIKE '!%' AND (${hasCiphertext(target, '')}) IS NOT TRUE`;
+}
+
 export function countHashOnly(tx: Transaction, target: Target): Promise<number> {
-  return countWhere(tx, target, `t.${target.hash.sql} IS NOT NULL AND (${hasCiphertext(target)}) IS NOT TRUE`);
+  return countWhere(tx, target, isHashOnly(target));
 }
 
 async function countWhere(tx: Transaction, { table }: Target, condition: string): Promise<number> {

@@ -29,7 +29,11 @@ export async function readDependents(
        NOT bool_or(deptype IN ('a', 'i')) OR objsubid > 0 OR (classid <> 'pg_statistic_ext'::regclass AND EXISTS (
          SELECT FROM pg_depend other
          WHERE (other.classid, other.objid) = (d.classid, d.objid) AND other.refclassid = 'pg_class'::regclass
-           AND other.refobjsubid > 0 AND (other.refobjid, other.refobjsubid) NOT IN (SELECT * FROM doomed))) AS blocks
+           AND other.refobjsubid > 0 AND (other.refobjid, other.refobjsubid) NOT IN (SELECT * FROM doomed)))
+       -- The index of an exclusion constraint depends only on the columns in its expressions.
+       OR (classid = 'pg_class'::regclass AND EXISTS (
+         SELECT FROM pg_index, unnest(indkey) covered
+         WHERE indexrelid = objid AND covered > 0 AND (indrelid, covered) NOT IN (SELECT * FROM doomed))) AS blocks
      FROM pg_depend d JOIN doomed ON refclassid = 'pg_class'::regclass AND (refobjid, refobjsubid) = (attrelid, attnum)
      WHERE NOT (classid = 'pg_trigger'::regclass AND objid IN (SELECT oid FROM pg_trigger WHERE tgname = ANY ($3)))
        AND NOT (classid = 'pg_class'::regclass AND objid IN (
@@ -38,7 +42,12 @@ export async function readDependents(
        AND NOT (classid = 'pg_constraint'::regclass AND objid IN (
          SELECT oid FROM pg_constraint WHERE contype = 'n' OR NOT conislocal))
        AND NOT (classid = 'pg_attrdef'::regclass AND deptype <> 'n')
-     GROUP BY classid, objid, objsubid ORDER BY 1`,
+     GROUP BY classid, objid, objsubid
+     UNION
+     -- An index on the whole row depends on no column, and keeps samples of them all in the statistics.
+     SELECT pg_describe_object('pg_class'::regclass, indexrelid, 0), true FROM pg_index
+     WHERE indrelid IN (SELECT attrelid FROM doomed) AND indexprs::text LIKE '%:varattno 0 %'
+     ORDER BY 1`,
     [target.table.oid, columns, triggerNames(target), indexPrefix(target)],
   );
   const functions = (await readFunctions(tx, target.table)).filter(({ text }) =>
@@ -79,10 +88,10 @@ function readFunctions(tx: Transaction, table: Table): Promise<{ label: string; 
   // A generic trigger function gets its column names as arguments.
   return tx.query(
     `WITH triggers AS (
-       SELECT tgfoid, tgname, tgargs FROM ${TABLE_TREE} tree JOIN pg_trigger ON tgrelid = tree.oid
-       WHERE tgparentid = 0 AND NOT tgisinternal)
+       SELECT tgfoid, tgname, substring(pg_get_triggerdef(g.oid) FROM ' EXECUTE FUNCTION [^(]*(.*)$') AS arguments
+       FROM ${TABLE_TREE} tree JOIN pg_trigger g ON tgrelid = tree.oid WHERE tgparentid = 0 AND NOT tgisinternal)
      SELECT format('function %s', p.oid::regprocedure) || coalesce(' of trigger ' || quote_ident(tgname), '') AS label,
-       concat_ws(' ', prosrc, replace(encode(tgargs, 'escape'), E'\\\\000', ' ')) AS text, tgname IS NOT NULL AS "isTrigger"
+       concat_ws(' ', prosrc, arguments) AS text, tgname IS NOT NULL AS "isTrigger"
      FROM pg_proc p JOIN pg_namespace n ON n.oid = pronamespace LEFT JOIN triggers ON tgfoid = p.oid
      WHERE nspname <> 'rehash' AND (tgname IS NOT NULL OR nspname NOT IN ('pg_catalog', 'information_schema'))
      ORDER BY 1`,

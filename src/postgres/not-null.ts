@@ -8,6 +8,8 @@ import type { DroppedNotNull } from './state.js';
 import { type Column, relationName, TABLE_TREE } from './table.js';
 import type { Target } from './target.js';
 
+const LIKE_A_HASH = `$argon2id$v=19$m=19456,t=2,p=1$${'A'.repeat(22)}$${'A'.repeat(43)}`;
+
 /** The ciphertext, and each other source column that is no key: a salt may well be the user's id or name. */
 export async function readNullableColumns(tx: Transaction, target: Target): Promise<Column[]> {
   const keys = (await readUsableKeys(tx, target.table)).flatMap((key) => key.columns);
@@ -59,14 +61,19 @@ export async function findWhatForbidsNull(tx: Transaction, target: Target, colum
   return found;
 }
 
-/** Parents first, which is also the order to restore them in. */
+/** Parents first: a partition cannot lose a NOT NULL that its parent has. */
 export async function dropNotNulls(tx: Transaction, target: Target, columns: Column[]): Promise<DroppedNotNull[]> {
   const notNulls = await tx.query<DroppedNotNull>(
     `SELECT ${relationName('attrelid')} AS relation, quote_ident(attname) AS column,
-       (SELECT quote_ident(conname) FROM pg_constraint
-        WHERE conrelid = attrelid AND contype = 'n' AND conkey = ARRAY[attnum] AND conislocal) AS constraint
+       (SELECT format('%I %s', conname, pg_get_constraintdef(oid)) FROM pg_constraint
+        WHERE conrelid = attrelid AND contype = 'n' AND conkey = ARRAY[attnum]) AS constraint
      FROM ${TABLE_TREE} tree JOIN pg_attribute ON attrelid = tree.oid
-     WHERE attnotnull AND attname = ANY ($2) ORDER BY level, attrelid, attnum`,
+     WHERE attnotnull AND attname = ANY ($2) AND NOT EXISTS (
+       -- From PostgreSQL 18: one that was simply inherited goes, and comes back, with its parent's.
+       SELECT FROM pg_constraint own JOIN pg_inherits ON inhrelid = own.conrelid
+       JOIN pg_constraint parent ON parent.conrelid = inhparent AND parent.conname = own.conname
+       WHERE own.conrelid = attrelid AND own.contype = 'n' AND own.conkey = ARRAY[attnum] AND NOT own.conislocal)
+     ORDER BY level, attrelid, attnum`,
     [target.table.oid, columns.map((column) => column.name)],
   );
   for (const { relation, column } of notNulls) {
@@ -76,14 +83,15 @@ export async function dropNotNulls(tx: Transaction, target: Target, columns: Col
 }
 
 export async function restoreNotNulls(tx: Transaction, dropped: readonly DroppedNotNull[]): Promise<void> {
-  for (const { relation, column, constraint } of dropped) {
-    // A partition has it back from its parent, or may be gone by now.
+  // Partitions first, or their constraints would come back under the parent's name.
+  for (const { relation, column, constraint } of [...dropped].reverse()) {
+    // A partition or a column may be gone by now.
     const missing = await tx.query(
       'SELECT FROM pg_attribute WHERE attrelid = to_regclass($1) AND quote_ident(attname) = $2 AND NOT attnotnull',
       [relation, column],
     );
     if (missing.length === 0) continue;
-    const action = constraint ? `ADD CONSTRAINT ${constraint} NOT NULL ${column}` : `ALTER ${column} SET NOT NULL`;
+    const action = constraint ? `ADD CONSTRAINT ${constraint}` : `ALTER ${column} SET NOT NULL`;
     await tx.query(`ALTER TABLE ${relation} ${action}`).catch((error: unknown) => {
       if (!hasSqlstate(error, '23502')) throw error;
       throw new RehashError(
@@ -109,7 +117,7 @@ async function acceptsNull(tx: Transaction, column: Column): Promise<boolean> {
 /** Tries the check on real rows, since it may involve other columns too. An empty table gives one row of NULLs. */
 async function fails(tx: Transaction, target: Target, expression: string, nulled: Column[]): Promise<boolean> {
   const values = target.table.columns.map((column) => {
-    if (column.name === target.hash.name) return `'$argon2id$'::text AS ${column.sql}`;
+    if (column.name === target.hash.name) return `'${LIKE_A_HASH}'::text AS ${column.sql}`;
     return nulled.includes(column) ? `NULL::${column.baseType} AS ${column.sql}` : `t.${column.sql}`;
   });
   const failing = await tx.query(

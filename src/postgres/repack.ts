@@ -10,6 +10,8 @@ import { relationName, TABLE_TREE, type Table } from './table.js';
 
 /** While pg_repack waits for a lock, so do the application's queries, for up to a second at a time. */
 const LOCK_WAIT_SECONDS = 5;
+/** Version 1.4 cleans up with no timeout of its own, and would hold up every query for as long as it waits. */
+const CLEANUP_WAIT_MS = 1500;
 /** The first half of the advisory lock that pg_repack holds on a table. The second is made from the oid. */
 const REPACK_LOCK = 16185446;
 
@@ -34,7 +36,7 @@ export async function openRepack(
   }
   const env: NodeJS.ProcessEnv = { ...process.env, ...connectionEnvironment(database), LC_MESSAGES: 'C' };
   delete env.REHASH_KEY;
-  env.PGOPTIONS = `${env.PGOPTIONS ?? ''} -c lock_timeout=0 -c idle_in_transaction_session_timeout=0${
+  env.PGOPTIONS = `${env.PGOPTIONS ?? ''} -c lock_timeout=${CLEANUP_WAIT_MS} -c idle_in_transaction_session_timeout=0${
     server.major >= 17 ? ' -c transaction_timeout=0' : ''
   }`;
   const run = async (relation: string, ...more: string[]): Promise<string> => {

@@ -9,17 +9,17 @@ const FORMAT_VERSION = 1;
 export type Phase = 'unprepared' | 'backfill' | 'cutover' | 'finalized' | 'scrubbed';
 
 export interface Seals {
-  /** The server's major version and the table's oid. */
+  /** The server's major version, and the oids of the table and of the state. */
   origin: string;
   table: string;
-  /** By oid, each relation with rows whose hashes can be trusted. */
+  /** By its seal, the name of each relation whose hashes can be trusted. */
   trusted: Record<string, string>;
 }
 
 export interface DroppedNotNull {
   relation: string;
   column: string;
-  /** NOT NULL has a name from PostgreSQL 18. */
+  /** Its name and definition. NOT NULL has those from PostgreSQL 18. */
   constraint: string | null;
 }
 
@@ -136,11 +136,11 @@ export async function countHashedAfterCutover(tx: Transaction, id: string, rows:
   );
 }
 
-/** Once the backfill is over for good, the cursor holds how far `scrub` has got: the rewrites that it has confirmed. */
-export async function readRewrites(tx: Transaction, id: string): Promise<readonly string[]> {
-  return (await readState(tx, id)).cursor ?? [];
+export async function readRewrites(tx: Transaction, id: string): Promise<string[]> {
+  const sql = 'SELECT to_json(rewrites) AS rewrites FROM rehash.migrations WHERE id = $1';
+  return (await queryOne<{ rewrites: string[] }>(tx, sql, [id])).rewrites;
 }
 
 export async function addRewrite(tx: Transaction, id: string, rewrite: string): Promise<void> {
-  await tx.query('UPDATE rehash.migrations SET cursor = array_append(cursor, $2) WHERE id = $1', [id, rewrite]);
+  await tx.query('UPDATE rehash.migrations SET rewrites = array_append(rewrites, $2) WHERE id = $1', [id, rewrite]);
 }

@@ -14,3 +14,25 @@ services:
       test: pg_isready -h 127.0.0.1
       interval: 2s
       retries: 30
+
+  # Three workers on that database, with ./rehash.json and ./key.txt, both readable by user 1000:
+  #   docker compose --profile workers up --build --scale worker=3
+  worker:
+    profiles: [workers]
+    image: pg-rehash
+    build:
+      context: .
+      args:
+        BASE_IMAGE: ${BASE_IMAGE:-node:22-bookworm-slim}
+        BUILD_IMAGE: ${BUILD_IMAGE:-node:22-bookworm}
+    command: run --key-file /run/secrets/key
+    environment:
+      DATABASE_URL: postgres://postgres:postgres@postgres/postgres
+    volumes:
+      - ${REHASH_CONFIG:-./rehash.json}:/config/rehash.json:ro
+      - ${REHASH_KEY_FILE:-./key.txt}:/run/secrets/key:ro
+    read_only: true
+    cap_drop: [ALL]
+    depends_on:
+      postgres:
+        condition: service_healthy

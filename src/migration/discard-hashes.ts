@@ -1,9 +1,10 @@
 import { RehashError } from '../errors.js';
 import { formatCount } from '../format.js';
-import { clearHashes, readHashedKeys } from '../postgres/clear-hashes.js';
-import { BY_INDEX } from '../postgres/database.js';
+import { clearHashes, holdsHashes, readKeys } from '../postgres/clear-hashes.js';
+import { BY_INDEX, type Transaction } from '../postgres/database.js';
 import type { Key } from '../postgres/key.js';
 import { readState } from '../postgres/state.js';
+import { requireSkipPrivilege } from '../postgres/table-triggers.js';
 import type { Target } from '../postgres/target.js';
 import { jobSettings } from '../postgres/write-hashes.js';
 import { type Migration, requirePhase } from './migration.js';
@@ -11,42 +12,63 @@ import { type Migration, requirePhase } from './migration.js';
 const BATCH_ROWS = 1000;
 const MAX_PASSES = 60;
 
-/** Sets every hash in a table or partition to NULL, in short transactions. Returns how many there were. */
-export async function discardHashes(migration: Migration, target: Target, relation: number): Promise<number> {
+/**
+ * Sets every hash in a table or partition to NULL, in short transactions. Returns how many there were.
+ * @param isDone Asked before each batch. True ends the work early.
+ */
+export async function discardHashes(
+  migration: Migration,
+  target: Target,
+  relation: number,
+  isDone: (tx: Transaction) => Promise<boolean> = async () => false,
+): Promise<number> {
   const { db, server, config } = migration;
-  const settings = jobSettings(server, target, config.triggers);
   const started = performance.now();
   let done = 0;
 
-  for (let pass = 1; ; pass++) {
+  // Only one read of everything shows that none is left: a change of key can carry a row behind a pass.
+  for (let pass = 1; await db.read((tx) => holdsHashes(tx, target, relation)); pass++) {
+    if (pass === 1 && config.triggers === 'skip') await db.read((tx) => requireSkipPrivilege(tx, server));
     let locked = 0;
-    for (let after: Key | null = null; ; ) {
-      const from: Key | null = after;
-      const keys: Key[] = await db.read((tx) => readHashedKeys(tx, target, relation, from, BATCH_ROWS), BY_INDEX);
-      after = keys.at(-1) ?? null;
-      if (!after) break;
-      const cleared = await db.write(async (tx) => {
-        const count = await clearHashes(tx, target, keys);
-        // A cutover since this began may have made a hash the only copy. None can commit while these rows are locked.
-        requirePhase({ table: target.table, state: { ...(await readState(tx, target.id)), aborting: false } }, 'run', [
-          'backfill',
-        ]);
-        return count;
-      }, settings);
+    for await (const keys of readHashedKeys(migration, target, relation)) {
+      if (await db.read(isDone)) return done;
+      const cleared = await clearBatch(migration, target, keys);
       locked += keys.length - cleared;
       done += cleared;
       const rate = done / ((performance.now() - started) / 1000);
       migration.emit({ type: 'progress', step: 'discarding', done, total: null, failed: 0, rate, waiting: null });
     }
-    if (locked === 0) return done;
     if (pass === MAX_PASSES) {
       throw new RehashError(
         'LOCK_TIMEOUT',
-        `The hashes of ${formatCount(locked, 'row')} could not be discarded, as the rows stay locked.`,
+        `Some hashes in ${target.table.sql} could not be discarded: their rows stay locked, or a trigger keeps them.`,
         'Find the transaction that holds them in pg_stat_activity, and run this again when it has ended.',
       );
     }
-    if (pass === 1) migration.warn(`Waiting for ${formatCount(locked, 'locked row')}, to discard their hashes.`);
-    await db.sleep(1000);
+    if (pass === 1 && locked > 0)
+      migration.warn(`Waiting for ${formatCount(locked, 'locked row')}, to discard their hashes.`);
+    if (pass > 1 || locked > 0) await db.sleep(1000);
   }
+  return done;
+}
+
+async function* readHashedKeys({ db }: Migration, target: Target, relation: number): AsyncGenerator<Key[]> {
+  const readAfter = (after: Key | null) => db.read((tx) => readKeys(tx, target, relation, after, BATCH_ROWS), BY_INDEX);
+  for (let page = await readAfter(null); page.length > 0; page = await readAfter(page.at(-1)?.key ?? null)) {
+    const keys = page.filter(({ hashed }) => hashed).map(({ key }) => key);
+    if (keys.length > 0) yield keys;
+  }
+}
+
+function clearBatch({ db, server, config }: Migration, target: Target, keys: readonly Key[]): Promise<number> {
+  return db.write(
+    async (tx) => {
+      const count = await clearHashes(tx, target, keys);
+      // A cutover since this began may have made a hash the only copy. None can commit while these rows are locked.
+      const state = { ...(await readState(tx, target.id)), aborting: false };
+      requirePhase({ table: target.table, state }, 'run', ['backfill']);
+      return count;
+    },
+    jobSettings(server, target, config.triggers),
+  );
 }

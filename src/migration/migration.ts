@@ -2,10 +2,10 @@ import { type ParsedConfig, parseConfig } from '../config.js';
 import { RehashError } from '../errors.js';
 import { queryOne, type Transaction } from '../postgres/database.js';
 import { noUsableKey, readUsableKeys, type TableKey } from '../postgres/key.js';
-import { requireReadAccess } from '../postgres/privileges.js';
+import { requireKeyAccess, requireReadAccess } from '../postgres/privileges.js';
 import { resolveSource, SOURCE_ROLES } from '../postgres/source.js';
 import { findStateSchema, type Phase, readStatesOfTable, type State } from '../postgres/state.js';
-import { describeTable, matchColumn, type Table } from '../postgres/table.js';
+import { describeTable, matchColumn, quoteColumn, type Table } from '../postgres/table.js';
 import { type HashTarget, newMigrationId, type Target } from '../postgres/target.js';
 import { type Connected, withConnection } from './connect.js';
 import type { ConfirmOptions, StepOptions } from './options.js';
@@ -33,6 +33,7 @@ export function openMigration(connected: Connected, config: ParsedConfig): Promi
     const ciphertext = state?.columns.ciphertext ?? resolveSource(server, table, config.columns).ciphertext.name;
     const hash = state?.columns.hash ?? matchColumn(table, config.columns.hash)?.name ?? config.columns.hash;
     const key = pickKey(await readUsableKeys(tx, table), table, state, [ciphertext, hash]);
+    await requireKeyAccess(tx, server, key.columns);
     return {
       ...connected,
       db: db.with({ schemas: key.operatorSchemas }),
@@ -42,14 +43,15 @@ export function openMigration(connected: Connected, config: ParsedConfig): Promi
       id: state?.id ?? newMigrationId(table, ciphertext),
       table,
       key: key.columns,
+      keyOrder: key.order,
       hash: { name: hash, sql: await quote(tx, hash) },
     };
   });
 }
 
 /** The table with its source columns, which exist until `finalize`. */
-export function targetOf({ server, config, state, id, table, key, hash }: Migration): Target {
-  return { id, key, hash, ...resolveSource(server, table, state?.columns ?? config.columns) };
+export function targetOf({ server, config, state, id, table, key, keyOrder, hash }: Migration): Target {
+  return { id, key, keyOrder, hash, ...resolveSource(server, table, state?.columns ?? config.columns) };
 }
 
 export function isFinalized({ phase }: { phase: Phase }): boolean {
@@ -89,7 +91,7 @@ export async function requireConfirmation({ confirm }: ConfirmOptions, consequen
 }
 
 /** The config's migration among those of the table. Refuses a config that now names other columns. */
-function pickState(states: State[], table: Table, { columns }: ParsedConfig): State | undefined {
+export function pickState(states: State[], table: Table, { columns }: ParsedConfig): State | undefined {
   // A column may be gone after finalize, so a name that matches none is compared as it was typed.
   const isSame = (typed: string | undefined, stored: string | undefined): boolean => {
     if (typed === undefined || stored === undefined || typed === stored) return typed === stored;
@@ -107,7 +109,8 @@ function pickState(states: State[], table: Table, { columns }: ParsedConfig): St
     'CONFIG_CHANGED',
     `The migration of ${table.sql} began with ${shown(state.columns[changed])} as its ${changed} column, ` +
       `and the config now names ${shown(columns[changed])}.`,
-    'Change the config back. To start over with other columns, first run "pg-rehash abort" with the old config.',
+    'Change the config back. To start over with other columns, first run "pg-rehash abort" with the old config.' +
+      (changed === 'ciphertext' ? ' To migrate a second column as well, give it a "columns.hash" of its own.' : ''),
   );
 }
 
@@ -127,5 +130,5 @@ function pickKey(keys: TableKey[], table: Table, state: State | undefined, chang
 }
 
 async function quote(tx: Transaction, name: string): Promise<string> {
-  return (await queryOne<{ quoted: string }>(tx, 'SELECT quote_ident($1) AS quoted', [name])).quoted;
+  return (await queryOne<{ quoted: string }>(tx, `SELECT ${quoteColumn('$1::text')} AS quoted`, [name])).quoted;
 }

@@ -9,9 +9,9 @@ import { withTableLock } from '../postgres/table-lock.js';
 import { readTableTriggers, refuseTableTriggers } from '../postgres/table-triggers.js';
 import type { Target } from '../postgres/target.js';
 import { createFunctionSql, createTriggersSql } from '../postgres/trigger.js';
-import { sealTriggers } from '../postgres/trust.js';
+import { readTrust, sealTriggers } from '../postgres/trust.js';
 import { buildIndex } from './build-index.js';
-import { type Migration, requirePhase, targetOf, withMigration } from './migration.js';
+import { type Migration, pickState, requirePhase, targetOf, withMigration } from './migration.js';
 import type { StepOptions } from './options.js';
 import { repairTrigger, restoreTrust } from './restore-trust.js';
 
@@ -38,7 +38,12 @@ export function prepare(options: PrepareOptions): Promise<PrepareResult> {
       refuseTableTriggers(await readTableTriggers(tx, target), migration.config.triggers),
     );
     const changed = await ensurePrepared(migration, target);
-    return { table: target.table.sql, changed: changed || repaired, next: 'Hash the passwords: pg-rehash run' };
+    const { cutOver, untrusted } = await migration.db.read((tx) => readTrust(tx, target));
+    const next =
+      cutOver && untrusted.length > 0
+        ? 'Find the hashes that went stale: pg-rehash verify --all'
+        : 'Hash the passwords: pg-rehash run';
+    return { table: target.table.sql, changed: changed || repaired, next };
   });
 }
 
@@ -80,17 +85,18 @@ export function describeSubscriberDuties(target: Target, publications: readonly 
 }
 
 async function install(migration: Migration, target: Target): Promise<boolean> {
-  const { db, server, table } = migration;
+  const { db, server, table, config } = migration;
   const installed = await withTableLock(db, table, migration.warn, async (tx, lockTable) => {
     await lockStateSchema(tx);
     if ((await findStateSchema(tx, server)).hasTables) {
       await requireStateAccess(tx, server);
-      if ((await readStatesOfTable(tx, table.oid)).some(({ id }) => id === target.id)) return false;
+      // The process that came first may have had another config.
+      if (pickState(await readStatesOfTable(tx, table.oid), table, config)) return false;
     }
     await requireOwnership(tx, server, table, 'prepare');
     await requireCreateAccess(tx, server, table);
     const existing = existingHashColumn(target);
-    if (existing) await requireUsableHashColumn(tx, target, existing);
+    if (existing) await requireUsableHashColumn(tx, target, existing, config.argon2);
 
     const { unlocked, locked } = await readInstallSql(tx, migration, target);
     for (const sql of unlocked) await tx.query(sql);

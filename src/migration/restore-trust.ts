@@ -1,9 +1,12 @@
+import { RehashError } from '../errors.js';
 import { formatCount, formatList } from '../format.js';
+import type { Transaction } from '../postgres/database.js';
+import { addHashColumnSql } from '../postgres/hash-column.js';
 import { requireOwnership } from '../postgres/privileges.js';
 import { readState, setCursor } from '../postgres/state.js';
 import { withTableLock } from '../postgres/table-lock.js';
 import type { Target } from '../postgres/target.js';
-import { createFunctionSql, createTriggersSql, dropTriggers } from '../postgres/trigger.js';
+import { createFunctionSql, createTriggersSql, dropFunction, dropTriggers } from '../postgres/trigger.js';
 import { markTrusted, readTrust, refuseBrokenTrigger, type SealedRelation, sealTriggers } from '../postgres/trust.js';
 import { discardHashes } from './discard-hashes.js';
 import { type Migration, requirePhase } from './migration.js';
@@ -16,9 +19,20 @@ export function repairTrigger(migration: Migration, target: Target): Promise<boo
     requirePhase({ table, state }, 'prepare', ['backfill', 'cutover']);
     if ((await readTrust(tx, target)).broken.length === 0) return false;
     await requireOwnership(tx, server, table, 'prepare --repair');
+    const hasHashColumn = table.columns.some(({ name }) => name === target.hash.name);
+    if (!hasHashColumn && state.phase === 'cutover') {
+      throw new RehashError(
+        'NO_SUCH_COLUMN',
+        `Column ${target.hash.sql} of ${table.sql} is gone, and since cutover it held the only copy of new passwords.`,
+        'If it was renamed, rename it back. If it was dropped, restore it from a backup. Then run this again.',
+      );
+    }
     await lockTable();
     const { untrusted } = await readTrust(tx, target);
     await dropTriggers(tx, target);
+    await dropFunction(tx, target);
+    // An ORM that syncs the schema drops the columns it does not know.
+    if (!hasHashColumn) await tx.query(addHashColumnSql(target));
     await tx.query(createFunctionSql(target));
     await tx.query(createTriggersSql(target, state.phase === 'cutover' ? 'cutover' : 'backfill'));
     await sealTriggers(tx, target, untrusted);
@@ -45,7 +59,10 @@ export async function restoreTrust(migration: Migration, target: Target): Promis
 
   let discarded = 0;
   for (const relation of discardable) {
-    const count = await discardHashes(migration, target, relation.oid);
+    // Once another process has finished here, the hashes that appear are good ones.
+    const isDone = async (tx: Transaction): Promise<boolean> =>
+      !(await readTrust(tx, target)).untrusted.some(({ seal }) => seal === relation.seal);
+    const count = await discardHashes(migration, target, relation.oid, isDone);
     if (count > 0) {
       migration.warn(`Discarded ${formatCount(count, 'hash', 'hashes')} in ${relation.name} that may have been stale.`);
     }

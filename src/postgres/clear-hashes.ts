@@ -1,37 +1,46 @@
 import { queryOne, type Transaction } from './database.js';
-import { givenKeys, type Key, keyAsText, keyColumns, keyInRange, Parameters } from './key.js';
+import { givenKeys, type Key, keyAsText, Parameters } from './key.js';
+import { readPage } from './key-walk.js';
 import type { Target } from './target.js';
+import { lockForUpdateSql } from './write-hashes.js';
 
-/** The next keys that have a hash, in the table or in one partition. */
-export async function readHashedKeys(
-  tx: Transaction,
-  { table, hash, key }: Target,
-  relation: number,
-  after: Key | null,
-  limit: number,
-): Promise<Key[]> {
+/** Whether the table, or one partition of it, holds any hash. */
+export async function holdsHashes(tx: Transaction, target: Target, relation: number): Promise<boolean> {
   // Through the parent, on which the role has its privileges. The bounds let the planner skip other partitions.
   const { bounds } = await queryOne<{ bounds: string | null }>(
     tx,
     'SELECT pg_get_partition_constraintdef($1) AS bounds',
     [relation],
   );
-  const parameters = new Parameters(limit);
-  const rows = await tx.query<{ key: Key }>(
-    `SELECT to_json(${keyAsText(key)}) AS key FROM ${table.sql} t
-     WHERE t.${hash.sql} IS NOT NULL AND ${keyInRange(key, { after, last: null }, parameters)} AND ${bounds ?? 'true'}
-     ORDER BY ${keyColumns(key).join(', ')} LIMIT $1`,
-    parameters.values,
+  const sql = `SELECT FROM ${target.table.sql} t WHERE ${isHashedIn(target, relation)} AND ${bounds ?? 'true'} LIMIT 1`;
+  return (await tx.query(sql)).length > 0;
+}
+
+/** A page of the whole table's keys. A filter would have each page read to the end of every other partition. */
+export function readKeys(
+  tx: Transaction,
+  target: Target,
+  relation: number,
+  after: Key | null,
+  limit: number,
+): Promise<{ key: Key; hashed: boolean }[]> {
+  return readPage(target, after, limit, (rest, { values }) =>
+    tx.query(
+      `SELECT to_json(${keyAsText(target.key)}) AS key, ${isHashedIn(target, relation)} AS hashed
+       FROM ${target.table.sql} t WHERE ${rest}`,
+      values,
+    ),
   );
-  return rows.map((row) => row.key);
+}
+
+function isHashedIn({ table, hash }: Target, relation: number): string {
+  return `t.${hash.sql} IS NOT NULL${relation === table.oid ? '' : ` AND t.tableoid = '${relation}'`}`;
 }
 
 /** Clears the hashes of those rows that nobody has locked, and returns how many that was. */
-export async function clearHashes(
-  tx: Transaction,
-  { table, hash, key }: Target,
-  keys: readonly Key[],
-): Promise<number> {
+export async function clearHashes(tx: Transaction, target: Target, keys: readonly Key[]): Promise<number> {
+  const { table, hash, key } = target;
+  await tx.query(lockForUpdateSql(target));
   const parameters = new Parameters();
   const { from, matches } = givenKeys(key, keys, parameters);
   const { count } = await queryOne<{ count: number }>(

@@ -3,16 +3,36 @@ import type { Transaction } from './database.js';
 import type { Column } from './table.js';
 import type { Target } from './target.js';
 
-/** At the default cost. A higher one adds a few characters, and a hash that does not fit is a recorded failure. */
-const HASH_LENGTH = 97;
+/** Without the digits of its three costs. */
+const BARE_HASH_LENGTH = 90;
+/** Of m=19456, t=2 and p=1. */
+const DEFAULT_COST_DIGITS = 7;
+
+interface Cost {
+  memoryCost: number;
+  timeCost: number;
+  parallelism: number;
+}
 
 export function addHashColumnSql({ table, hash }: Target): string {
   return `ALTER TABLE ${table.sql} ADD COLUMN ${hash.sql} text;`;
 }
 
 /** Refuses a column that the tool did not add, unless it can hold a hash and is all NULL. */
-export async function requireUsableHashColumn(tx: Transaction, target: Target, column: Column): Promise<void> {
-  const problem = findProblem(target, column) ?? ((await hasHashes(tx, target)) ? 'already holds values' : undefined);
+export async function requireUsableHashColumn(
+  tx: Transaction,
+  target: Target,
+  column: Column,
+  cost?: Cost,
+): Promise<void> {
+  // The application's own hashes, at the default cost, must fit too.
+  const digits = Math.max(
+    cost ? `${cost.memoryCost}${cost.timeCost}${cost.parallelism}`.length : 0,
+    DEFAULT_COST_DIGITS,
+  );
+  const problem =
+    findProblem(target, column, BARE_HASH_LENGTH + digits) ??
+    ((await hasHashes(tx, target)) ? 'already holds values' : undefined);
   if (!problem) return;
   throw new RehashError(
     'UNSUPPORTED_COLUMN',
@@ -21,16 +41,16 @@ export async function requireUsableHashColumn(tx: Transaction, target: Target, c
   );
 }
 
-function findProblem(target: Target, column: Column): string | undefined {
+function findProblem(target: Target, column: Column, length: number): string | undefined {
   if (target.columns.some((source) => source.column === column)) return 'is one that the password is read from';
   if (column.kind !== 'text') return `is of type ${column.declaredType}`;
   if (column.padded) return `is of type ${column.declaredType}, whose padding would spoil a hash`;
-  if ((column.maxLength ?? HASH_LENGTH) < HASH_LENGTH) {
-    return `is of type ${column.declaredType}, and a hash needs ${HASH_LENGTH} characters`;
+  if ((column.maxLength ?? length) < length) {
+    return `is of type ${column.declaredType}, and a hash needs ${length} characters`;
   }
   if (column.generated) return 'is generated';
   if (column.notNull) return 'is NOT NULL';
-  if (column.default !== null && !column.default.startsWith('NULL')) return 'has a default';
+  if (column.default !== null && !/^NULL(::|$)/.test(column.default)) return 'has a default';
   return undefined;
 }
 

@@ -13,24 +13,32 @@ export interface KeyRange {
 
 export interface TableKey {
   columns: Column[];
+  /** Of each column in the index, such as `ASC NULLS LAST`. */
+  order: string[];
   operatorSchemas: string[];
 }
 
 /** Every unique index that can order and identify the rows, the primary key first. */
 export async function readUsableKeys(tx: Transaction, table: Table): Promise<TableKey[]> {
-  const indexes = await tx.query<{ names: string[]; operatorSchemas: string[] }>(
+  const indexes = await tx.query<{ names: string[]; order: string[]; operatorSchemas: string[] }>(
     `SELECT json_agg(attname ORDER BY position) AS names,
+       json_agg((ARRAY['ASC NULLS LAST', 'DESC NULLS LAST', 'ASC NULLS FIRST', 'DESC NULLS FIRST'])[indoption[position] + 1]
+         ORDER BY position) AS order,
        json_agg(DISTINCT opcnamespace::regnamespace::text) AS "operatorSchemas"
      FROM pg_index, generate_series(0, indnkeyatts - 1) position, pg_attribute, pg_opclass
      WHERE indrelid = $1 AND indisunique AND indisvalid AND indpred IS NULL AND indexprs IS NULL
        AND attrelid = indrelid AND attnum = indkey[position] AND pg_opclass.oid = indclass[position]
      GROUP BY indexrelid, indisprimary, indnkeyatts
-     HAVING bool_and(attnotnull AND opcdefault AND attcollation = indcollation[position])
+     HAVING bool_and(attnotnull AND opcdefault AND attcollation = indcollation[position]
+       -- From PostgreSQL 18 a NOT NULL can be NOT VALID, and so leave NULLs in the column.
+       AND NOT EXISTS (SELECT FROM pg_constraint
+         WHERE conrelid = indrelid AND contype = 'n' AND conkey = ARRAY[attnum] AND NOT convalidated))
      ORDER BY indisprimary DESC, indnkeyatts, indexrelid`,
     [table.oid],
   );
-  return indexes.map(({ names, operatorSchemas }) => ({
+  return indexes.map(({ names, order, operatorSchemas }) => ({
     columns: names.map((name) => findColumn(table, name)),
+    order,
     operatorSchemas,
   }));
 }
@@ -39,7 +47,9 @@ export function noUsableKey(table: Table): RehashError {
   return new RehashError(
     'UNSUPPORTED_TABLE',
     `${table.sql} has no primary key, and no unique index on NOT NULL columns other than the password.`,
-    'Add a primary key, or such an index (CREATE UNIQUE INDEX CONCURRENTLY), and run this again.',
+    table.partitioned
+      ? 'Add one to the partitioned table itself, with the partition key among its columns, and run this again.'
+      : 'Add a primary key, or such an index (CREATE UNIQUE INDEX CONCURRENTLY), and run this again.',
   );
 }
 
@@ -68,14 +78,18 @@ export function keyColumns(key: readonly Column[]): string[] {
 }
 
 export function keyAsText(key: readonly Column[]): string {
-  return `ARRAY[${key.map((column) => `t.${column.sql}::text COLLATE "C"`).join(', ')}]`;
+  const texts = key.map(({ sql, unchecked }) =>
+    unchecked ? `encode(convert_to(t.${sql}::text, 'SQL_ASCII'), 'escape')` : `t.${sql}::text`,
+  );
+  return `ARRAY[${texts.map((text) => `${text} COLLATE "C"`).join(', ')}]`;
 }
 
 /** Casts the text of each column back to its type and collation. */
 export function castKey(key: readonly Column[], textAt: (index: number) => string): string[] {
-  return key.map(
-    (column, i) => `${textAt(i)}::${column.baseType}${column.collation ? ` COLLATE ${column.collation}` : ''}`,
-  );
+  return key.map(({ baseType, collation, unchecked }, i) => {
+    const text = unchecked ? `convert_from(decode(${textAt(i)}, 'escape'), 'SQL_ASCII')` : textAt(i);
+    return `${text}::${baseType}${collation ? ` COLLATE ${collation}` : ''}`;
+  });
 }
 
 export function castStoredKey(key: readonly Column[], array: string): string[] {
@@ -86,7 +100,7 @@ export function castKeyParameter(key: readonly Column[], value: Key, parameters:
   return castKey(key, (i) => parameters.add(value[i], 'text'));
 }
 
-export function compareKey(key: readonly Column[], operator: '=' | '>' | '<=', other: readonly string[]): string {
+export function compareKey(key: readonly Column[], operator: '=' | '>' | '<' | '<=', other: readonly string[]): string {
   return `(${keyColumns(key).join(', ')}) ${operator} (${other.join(', ')})`;
 }
 

@@ -34,7 +34,7 @@ export async function readIndexSteps(tx: Transaction, target: Target): Promise<I
      WHERE level = 0 OR c.relkind = 'r' ORDER BY level DESC, tree.oid`,
     [target.table.oid, indexPrefix(target)],
   );
-  if (relations.at(-1)?.valid) return [];
+  if (relations.some(({ root, valid }) => root && valid)) return [];
   const columns = target.key.map((column) => `${column.sql} NULLS FIRST`).join(', ');
   return relations.flatMap(({ oid, name, root, index, valid }) => {
     if (valid) return [];

@@ -1,7 +1,8 @@
 import type { SourceRow } from '../source-row.js';
 import type { Transaction } from './database.js';
 import { isNotFailed } from './failures.js';
-import { givenKeys, type Key, type KeyRange, keyAsText, keyColumns, keyInRange, Parameters } from './key.js';
+import { givenKeys, type Key, type KeyRange, keyAsText, keyInRange, Parameters } from './key.js';
+import { readPage } from './key-walk.js';
 import { indexOrder, lacksHash } from './pending-index.js';
 import { hasCiphertext, type SelectedSource, selectSource, toSourceRow } from './source.js';
 import type { Target } from './target.js';
@@ -72,12 +73,14 @@ export function isVerifiable(target: Target): string {
   return `t.${target.hash.sql} IS NOT NULL AND ${hasCiphertext(target)}`;
 }
 
+/** A page: see `readPage`. */
 export function readVerifiableRows(tx: Transaction, target: Target, range: KeyRange, limit: number): Promise<Row[]> {
-  const parameters = new Parameters(limit);
-  const sql = `SELECT ${selectRow(target)} FROM ${target.table.sql} t
-    WHERE ${isVerifiable(target)} AND ${keyInRange(target.key, range, parameters)}
-    ORDER BY ${keyColumns(target.key).join(', ')} LIMIT $1`;
-  return queryRows(tx, target, sql, parameters.values);
+  return readPage(target, range.after, limit, (rest, parameters) => {
+    const upToLast = keyInRange(target.key, { after: null, last: range.last }, parameters);
+    const sql = `SELECT ${selectRow(target)} FROM ${target.table.sql} t
+      WHERE ${isVerifiable(target)} AND ${upToLast} AND ${rest}`;
+    return queryRows(tx, target, sql, parameters.values);
+  });
 }
 
 /** Reads the whole table, so that every row has the same chance. */

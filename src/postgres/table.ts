@@ -14,6 +14,8 @@ export interface Column {
   maxLength: number | null;
   padded: boolean;
   collation: string | null;
+  /** Text in a SQL_ASCII database, which can hold bytes that the server refuses to send as UTF-8. */
+  unchecked: boolean;
   isDomain: boolean;
   notNull: boolean;
   generated: boolean;
@@ -39,6 +41,12 @@ export const TABLE_TREE = `(WITH RECURSIVE tree (oid, level) AS (
 export function relationName(oid: string): string {
   return `(SELECT format('%I.%I', nspname, relname)
     FROM pg_class named JOIN pg_namespace ns ON ns.oid = named.relnamespace WHERE named.oid = ${oid})`;
+}
+
+/** Quotes the column name that the SQL expression `name` gives. The trigger is PL/pgSQL, which reserves more words. */
+export function quoteColumn(name: string): string {
+  return `CASE WHEN ${name} IN ('begin', 'by', 'declare', 'execute', 'foreach', 'if', 'loop', 'strict', 'while')
+    THEN format('"%s"', ${name}) ELSE quote_ident(${name}) END`;
 }
 
 interface Relation extends Omit<Table, 'columns' | 'partitioned'> {
@@ -92,19 +100,24 @@ export function findColumn(table: Table, name: string): Column {
 
 /** The trigger would not fire on a child, and a parent's column cannot be dropped from one child. */
 export async function refuseInheritance(tx: Transaction, table: Table): Promise<void> {
-  const [link] = await tx.query<{ parent: string; child: string; isParent: boolean }>(
-    `SELECT ${relationName('inhparent')} AS parent, ${relationName('inhrelid')} AS child, inhparent = $1 AS "isParent"
+  const [link] = await tx.query<{ parent: string; child: string; root: string | null }>(
+    `SELECT ${relationName('inhparent')} AS parent, ${relationName('inhrelid')} AS child,
+       ${relationName('pg_partition_root(inhrelid)')} AS root
      FROM pg_inherits WHERE inhrelid = $1 OR (inhparent = $1 AND NOT $2) LIMIT 1`,
     [table.oid, table.partitioned],
   );
   if (!link) return;
+  if (link.root) {
+    throw new RehashError(
+      'UNSUPPORTED_TABLE',
+      `${table.sql} is a partition of ${link.root}.`,
+      `Name ${link.root} in the config: its partitions are migrated together.`,
+    );
+  }
   throw new RehashError(
     'UNSUPPORTED_TABLE',
-    link.isParent
-      ? `${link.child} INHERITS from ${table.sql}, and would get the hash column without the trigger.`
-      : `${table.sql} is a partition or child of ${link.parent}.`,
-    `${link.isParent ? '' : `If it is a partition, name ${link.parent} instead. Otherwise: `}` +
-      `Separate the tables with ALTER TABLE ${link.child} NO INHERIT ${link.parent}, and migrate each by itself.`,
+    `${link.child} INHERITS from ${link.parent}, and such tables share their columns but not their triggers.`,
+    `Separate the tables with ALTER TABLE ${link.child} NO INHERIT ${link.parent}, and migrate each by itself.`,
   );
 }
 
@@ -140,7 +153,7 @@ function matchesOf<T>(name: string, items: readonly T[], spellings: (item: T) =>
 
 function readColumns(tx: Transaction, oid: number): Promise<Column[]> {
   return tx.query<Column>(
-    `SELECT attname AS name, quote_ident(attname) AS sql,
+    `SELECT attname AS name, ${quoteColumn('attname')} AS sql,
        format('%s.%I', base.typnamespace::regnamespace, base.typname) AS "baseType",
        format_type(atttypid, atttypmod) AS "declaredType",
        CASE WHEN base.typname IN ('text', 'varchar', 'bpchar', 'citext') THEN 'text'
@@ -149,6 +162,7 @@ function readColumns(tx: Transaction, oid: number): Promise<Column[]> {
        base.typname = 'bpchar' AS padded,
        (SELECT format('%s.%I', collnamespace::regnamespace, collname)
         FROM pg_collation WHERE oid = attcollation) AS collation,
+       attcollation <> 0 AND current_setting('server_encoding') = 'SQL_ASCII' AS unchecked,
        base.oid <> atttypid AS "isDomain", attnotnull AS "notNull", attgenerated <> '' AS generated,
        coalesce((SELECT pg_get_expr(adbin, adrelid) FROM pg_attrdef WHERE adrelid = attrelid AND adnum = attnum),
                 (SELECT typdefault FROM pg_type WHERE oid = atttypid)) AS default

@@ -8,6 +8,8 @@ export interface HashTarget {
   id: string;
   table: Table;
   key: Column[];
+  /** How the key's own index sorts each column. Ascending by default. */
+  keyOrder?: string[] | undefined;
   /** The column may not exist yet. */
   hash: { name: string; sql: string };
 }

@@ -25,14 +25,17 @@ export interface Trust {
   seals: Seals;
   /** A restore or an upgrade recreates every trigger with no write in between, so the old seals say nothing. */
   moved: boolean;
+  cutOver: boolean;
 }
 
 export async function readTrust(tx: Transaction, target: HashTarget): Promise<Trust> {
   // One statement, or a cutover in between would look like tampering.
-  const relations = await tx.query<SealedRelation & { origin: string; stored: Seals | null }>(
+  const relations = await tx.query<SealedRelation & { origin: string; stored: Seals | null; cutOver: boolean }>(
     `SELECT tree.oid, ${relationName('tree.oid')} AS name, relkind = 'r' AS "holdsRows", triggers.*,
-       current_setting('server_version_num')::int / 10000 || ':' || $1::oid AS origin,
-       (SELECT seals FROM rehash.migrations WHERE id = $3 AND level = 0) AS stored
+       concat_ws(':', current_setting('server_version_num')::int / 10000, $1::oid, 'rehash.migrations'::regclass::oid)
+         AS origin,
+       (SELECT seals FROM rehash.migrations WHERE id = $3 AND level = 0) AS stored,
+       EXISTS (SELECT FROM rehash.migrations WHERE id = $3 AND phase = 'cutover') AS "cutOver"
      FROM ${TABLE_TREE} tree JOIN pg_class USING (oid), LATERAL (
        SELECT CASE WHEN count(*) = 3 THEN
          md5(string_agg(concat_ws(':', g.oid, g.xmin, md5(prosrc)), ',' ORDER BY tgname)) END AS seal
@@ -47,26 +50,31 @@ export async function readTrust(tx: Transaction, target: HashTarget): Promise<Tr
   const { stored } = root;
   const moved = stored !== null && stored.origin !== root.origin;
   const leaves = relations.filter((each) => each.holdsRows);
-  // After a move the oids are new, so only the number of trusted relations carries over.
-  const allTrusted = stored === null || (moved && Object.keys(stored.trusted).length >= leaves.length);
-  const trusted = leaves.filter((each) => each.seal && (allTrusted || stored?.trusted[each.oid] === each.seal));
+  // After a move the seals are new, so trust carries over by name.
+  const names = new Set(Object.values(stored?.trusted ?? {}));
+  const trusted = leaves.filter(
+    ({ seal, name }) => seal && (stored === null || (moved ? names.has(name) : seal in stored.trusted)),
+  );
   const replaced = stored !== null && !moved && stored.table !== root.seal;
   return {
     broken: relations.filter((each) => !each.seal || (each === root && replaced)).map((each) => each.name),
     untrusted: leaves.filter((each) => !trusted.includes(each)),
-    seals: { origin: root.origin, table: root.seal ?? '', trusted: sealsByOid(trusted) },
+    seals: { origin: root.origin, table: root.seal ?? '', trusted: namesBySeal(trusted) },
     moved,
+    cutOver: root.cutOver,
   };
 }
 
-export function refuseBrokenTrigger({ broken }: Trust): void {
+export function refuseBrokenTrigger({ broken, cutOver }: Trust): void {
   if (broken.length === 0) return;
   throw new RehashError(
     'TRIGGER_BROKEN',
     `The pg-rehash trigger on ${formatList(broken)} is, or has been, dropped, disabled or changed. ` +
       'A password changed meanwhile may have kept its stale hash.',
-    'Run "pg-rehash prepare --repair" to restore the trigger and discard the hashes that cannot be trusted. ' +
-      'Then "pg-rehash run" hashes those rows again.',
+    cutOver
+      ? 'Run "pg-rehash prepare --repair" to restore the trigger. Then "pg-rehash verify --all" finds the stale hashes.'
+      : 'Run "pg-rehash prepare --repair" to restore the trigger and discard the hashes that cannot be trusted. ' +
+          'Then "pg-rehash run" hashes those rows again.',
   );
 }
 
@@ -79,9 +87,9 @@ export async function sealTriggers(
   await setSeals(tx, target.id, null);
   const trust = await readTrust(tx, target);
   refuseBrokenTrigger(trust);
-  if (untrusted === 'all') trust.seals.trusted = {};
-  else for (const { oid } of untrusted) delete trust.seals.trusted[oid];
-  await setSeals(tx, target.id, trust.seals);
+  const keepsTrust = (name: string): boolean => untrusted !== 'all' && !untrusted.some((each) => each.name === name);
+  const trusted = Object.entries(trust.seals.trusted).filter(([, name]) => keepsTrust(name));
+  await setSeals(tx, target.id, { ...trust.seals, trusted: Object.fromEntries(trusted) });
 }
 
 /** Records that the relations' hashes were cleared or verified, under the seals they had before that began. */
@@ -93,9 +101,9 @@ export async function markTrusted(
   await readState(tx, target.id, { lock: true });
   const trust = await readTrust(tx, target);
   refuseBrokenTrigger(trust);
-  await setSeals(tx, target.id, { ...trust.seals, trusted: { ...sealsByOid(relations), ...trust.seals.trusted } });
+  await setSeals(tx, target.id, { ...trust.seals, trusted: { ...namesBySeal(relations), ...trust.seals.trusted } });
 }
 
-function sealsByOid(relations: readonly SealedRelation[]): Record<string, string> {
-  return Object.fromEntries(relations.map(({ oid, seal }) => [oid, seal ?? '']));
+function namesBySeal(relations: readonly SealedRelation[]): Record<string, string> {
+  return Object.fromEntries(relations.flatMap(({ seal, name }) => (seal ? [[seal, name]] : [])));
 }

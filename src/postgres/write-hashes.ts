@@ -29,6 +29,15 @@ export function jobSettings(server: Server, target: Target, triggers: 'fire' | '
   };
 }
 
+/**
+ * Takes the table lock of an UPDATE first. A statement that locks rows and then updates them would hold a weaker lock
+ * while it waits for that one, and so fail an application's CREATE INDEX and ALTER TABLE with a deadlock.
+ * LOCK TABLE itself needs more than a privilege on one column.
+ */
+export function lockForUpdateSql({ table, hash }: Target): string {
+  return `EXPLAIN UPDATE ${table.sql} t SET ${hash.sql} = t.${hash.sql}`;
+}
+
 /** Writes each hash only to the row version that it was made for. One refused row does not stop the others. */
 export async function writeHashes(
   db: Database,
@@ -61,10 +70,11 @@ function writeBatch(
     { seen: writes.map((write) => write.xmin), hash: writes.map((write) => write.hash) },
   );
   const sameVersion = `${matches} AND t.xmin = given.seen::xid`;
+  // Not IS NULL: statistics that know no NULL would have an index on the hash read whole for each row.
   const sql = `
     WITH locked AS MATERIALIZED (
       SELECT given.* FROM ${from}, LATERAL (
-        SELECT FROM ${table.sql} t WHERE ${sameVersion} AND t.${hash.sql} IS NULL FOR NO KEY UPDATE SKIP LOCKED) free
+        SELECT FROM ${table.sql} t WHERE ${sameVersion} AND num_nulls(t.${hash.sql}) = 1 FOR NO KEY UPDATE SKIP LOCKED) free
       WHERE EXISTS (SELECT FROM rehash.migrations WHERE id = $1 AND scheme = $2::jsonb AND NOT aborting)
     ), written AS (
       UPDATE ${table.sql} t SET ${hash.sql} = given.hash FROM locked given WHERE ${sameVersion}
@@ -74,7 +84,7 @@ function writeBatch(
 
   return db.writeOnce(async (tx) => {
     // The table's own triggers should see the time zone that they see from the application.
-    await tx.query('SET LOCAL TimeZone TO DEFAULT');
+    await tx.query(`SET LOCAL TimeZone TO DEFAULT; ${lockForUpdateSql(target)}`);
     const { locked, written } = await queryOne<{ locked: number; written: number[] }>(tx, sql, parameters.values);
     if (written.length !== locked) throw new AlteredWrite();
     const outcomes = new Array<WriteOutcome>(writes.length).fill('busy');

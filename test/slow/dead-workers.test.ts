@@ -1,8 +1,9 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { startWiretap } from '../fleet/wiretap.js';
-import { countHashed, expectFinished, runOnce, scalar, startRun, waitForHashes } from '../fleet/workers.js';
+import { countHashed, expectFinished, runOnce, scalar, startRun } from '../fleet/workers.js';
 import { createUsers } from '../support/users.js';
+import { waitFor } from '../support/wait.js';
 
 test('after kill -9 at random points of prepare and the backfill, one more run finishes the job', async () => {
   const users = await createUsers({ rows: 400 });
@@ -34,21 +35,27 @@ test('after kill -9 at random points of prepare and the backfill, one more run f
 
 test("a frozen worker's rows are taken over, and it does no harm when it wakes", async () => {
   const users = await createUsers({ rows: 100 });
-  const frozen = users.start('run --concurrency 1 --max-rate 10');
-  await waitForHashes(users);
-  frozen.child.kill('SIGSTOP');
-  // It holds the old passwords of the rows that it has claimed.
+  let isFrozen = false;
+  const url = await startWiretap(users.db.url, (sent) => {
+    isFrozen ||= sent.includes('UPDATE public.users t') && frozen.child.kill('SIGSTOP');
+  });
+  const frozen = users.start('run --concurrency 1 --max-rate 10', { DATABASE_URL: url });
+  await waitFor(() => isFrozen);
+  // It holds the old passwords of the rows that it has claimed, and locks on some, which the server must free.
   for (const { id } of await users.db.query('SELECT id::int FROM users WHERE hashed IS NULL')) {
     await users.setPassword(id, `changed-${id}`);
   }
 
-  const other = startRun(users);
+  // The test above waits out a real lease. Here it ends once the other worker is seen to wait for it.
+  const [{ id }] = await users.db.query(`UPDATE rehash.workers SET lease_until = now() + '1 hour' RETURNING id`);
+  const other = startRun(users, { known: [] });
+  await waitFor(() => other.events.some(({ waiting }) => waiting === "for other workers' rows"));
+  await users.db.query('UPDATE rehash.workers SET lease_until = now() WHERE id = $1', [id]);
   expect(await other.result).toMatchObject({ done: true });
-  expect(other.events).toContainEqual(expect.objectContaining({ waiting: "for other workers' rows" }));
   await expectFinished(users);
 
   // With the hashes gone again, only the comparison of the ciphertexts stands in its way.
-  await users.db.query('UPDATE users SET hashed = NULL WHERE id <= 50');
+  await users.db.query('UPDATE users SET hashed = NULL WHERE id <= 30');
   frozen.child.kill('SIGCONT');
   expect(await frozen.result).toMatchObject({ code: 0, json: { done: true } });
   await expectFinished(users);

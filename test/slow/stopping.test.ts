@@ -71,3 +71,19 @@ test('a signal ends a start-up that gets no answer, and a second signal does not
   expect(await hurried.result).toMatchObject({ code: 143, stdout: '' });
   expect(await patient.result).toMatchObject({ code: 143, json: { hashed: 0, done: false, stopped: 'signal' } });
 });
+
+test('a signal while the program loads is a clean stop too', async () => {
+  const users = await createUsers();
+  users.save(
+    'hooks.mjs',
+    `export function resolve(name, context, next) {
+      if (name === 'commander' && !resolve.fired) resolve.fired = process.kill(process.pid, 'SIGINT');
+      return next(name, context);
+    }`,
+  );
+  users.save('register.mjs', `(await import('node:module')).register('./hooks.mjs', import.meta.url)`);
+  expect(await users.cli('run', { NODE_OPTIONS: '--import ./register.mjs' })).toMatchObject({
+    code: 130,
+    json: { hashed: 0, stopped: 'signal' },
+  });
+});

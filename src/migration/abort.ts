@@ -1,6 +1,7 @@
 import { RehashError } from '../errors.js';
 import { formatCount, formatList } from '../format.js';
-import { countHashOnly, isHashOnly } from '../postgres/counts.js';
+import { columnsNeeded, type Scheme } from '../legacy/scheme.js';
+import { countWhere, isHashOnly } from '../postgres/counts.js';
 import type { Transaction } from '../postgres/database.js';
 import { readDependents, refuseDependents } from '../postgres/dependents.js';
 import { restoreNotNulls } from '../postgres/not-null.js';
@@ -11,7 +12,9 @@ import { dropState, lockStateSchema } from '../postgres/state-schema.js';
 import { withTableLock } from '../postgres/table-lock.js';
 import type { Target } from '../postgres/target.js';
 import { createFunctionSql, createTriggersSql, dropFunction, dropTriggers } from '../postgres/trigger.js';
+import { readTrust } from '../postgres/trust.js';
 import { discardHashes } from './discard-hashes.js';
+import { refuseUntrusted } from './finalize-checks.js';
 import { type Migration, requireConfirmation, requirePhase, targetOf, withMigration } from './migration.js';
 import type { ConfirmOptions, StepOptions } from './options.js';
 
@@ -48,7 +51,12 @@ async function undo(migration: Migration, target: Target, state: State, options:
     `This ${state.addedHashColumn ? 'drops' : 'empties'} column ${hash.sql} of ${table.sql}, with every hash made so ` +
       'far, and removes the trigger and the index. The ciphertext stays.',
     ...(dropped.length > 0 ? [`These go too: ${formatList(dropped)}.`] : []),
-    ...(state.phase === 'cutover' ? ['The table stays locked while it is read through, to check every row.'] : []),
+    ...(state.phase === 'cutover'
+      ? [
+          'The table stays locked while it is read through, to check every row.',
+          'A salt or IV that was changed since cutover goes unnoticed here. "pg-rehash verify --all" reports such rows.',
+        ]
+      : []),
     `No instance of the application may still ${state.addedHashColumn ? 'name' : 'write'} that column.`,
   ]);
 
@@ -85,21 +93,24 @@ async function undoCutover(tx: Transaction, target: Target, state: State): Promi
   await setPhase(tx, target.id, 'backfill');
 }
 
-async function refuseLoss(tx: Transaction, target: Target, state: State, { force }: AbortOptions): Promise<void> {
+async function refuseLoss(tx: Transaction, target: Target, state: State, options: AbortOptions): Promise<void> {
   if (state.phase !== 'cutover') return;
-  if (!force) {
+  if (!options.force) {
     throw new RehashError(
       'WRONG_PHASE',
       `${target.table.sql} is cut over, so the application may rely on its hashes.`,
       'Put every instance back on a release that uses only the ciphertext, then run: pg-rehash abort --force',
     );
   }
-  const hashOnly = await countHashOnly(tx, target);
+  // Unseen by the trigger, a hash may have replaced or revoked a password that its ciphertext would bring back.
+  refuseUntrusted(await readTrust(tx, target));
+  const condition = isHashOnly(target, columnsNeeded((state.scheme ?? options.config.scheme) as Scheme));
+  const hashOnly = await countWhere(tx, target, condition);
   if (hashOnly === 0) return;
   throw new RehashError(
     'ROWS_WITHOUT_CIPHERTEXT',
-    `${formatCount(hashOnly, 'row has', 'rows have')} only a hash, and would be left with no password at all.`,
-    `Go on with the migration, or have the old release set those users' passwords again. They are the rows WHERE ${isHashOnly(target)}`,
+    `${formatCount(hashOnly, 'row has', 'rows have')} a hash and nothing to decrypt, and would be left with no password at all.`,
+    `Go on with the migration, or have the old release set those users' passwords again. They are the rows WHERE ${condition}`,
   );
 }
 

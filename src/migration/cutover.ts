@@ -1,22 +1,22 @@
 import { RehashError } from '../errors.js';
-import { formatCount, formatKey, formatList } from '../format.js';
+import { formatList } from '../format.js';
 import { type Backlog, countBacklog } from '../postgres/counts.js';
-import { applySettings, BY_INDEX, type Transaction } from '../postgres/database.js';
+import { BY_INDEX, type Transaction } from '../postgres/database.js';
 import { dropNotNulls, findWhatForbidsNull, readNullableColumns } from '../postgres/not-null.js';
 import { requireOwnership } from '../postgres/privileges.js';
-import { readState, recordCutover } from '../postgres/state.js';
+import { readState, recordCutover, setPendingAtCutover } from '../postgres/state.js';
 import { refuseInheritance } from '../postgres/table.js';
 import { withTableLock } from '../postgres/table-lock.js';
 import type { Target } from '../postgres/target.js';
 import { createTriggersSql, dropTriggers } from '../postgres/trigger.js';
 import { readTrust, refuseBrokenTrigger, sealTriggers } from '../postgres/trust.js';
-import { checkKnownAccounts } from './check-key.js';
+import { refuseWrongHashes } from './check-hashes.js';
 import { DEFAULT_CHUNK_SIZE, hashPending } from './hash-pending.js';
-import { type Keyring, withKeyring } from './keyring.js';
+import { type Keyring, parseKeys, withKeyring } from './keyring.js';
 import { type Migration, requirePhase, targetOf, withMigration } from './migration.js';
 import { nextStep } from './next-step.js';
 import type { KeyOptions, StepOptions } from './options.js';
-import { checkHashes, DEFAULT_SAMPLE, describeRepair, withChecker } from './verify.js';
+import { proveHashes } from './prove-hashes.js';
 
 export type CutoverOptions = StepOptions & KeyOptions;
 
@@ -40,8 +40,12 @@ export function cutover(options: CutoverOptions): Promise<CutoverResult> {
     const done =
       migration.phase === 'cutover'
         ? { changed: false, hashed: 0, verified: 0, knownAccounts: 0 }
-        : await withKeyring(migration.config.scheme, options, (keyring) => proveAndSwitch(migration, target, keyring));
+        : await withKeyring(migration.config.scheme, options, (keyring) =>
+            proveAndSwitch(migration, target, keyring, parseKeys(options.key).length),
+          );
     const backlog = await migration.db.read((tx) => countBacklog(tx, target), BY_INDEX);
+    // Counted before and after the lock, not under it: behind an old snapshot the count can take many seconds.
+    if (done.changed) await migration.db.write((tx) => setPendingAtCutover(tx, target.id, backlog.pending));
     const next =
       'Deploy the release that writes only hashes, and keep "pg-rehash run" going until it is everywhere. ' +
       nextStep('cutover', { ...backlog, pending: 0 });
@@ -53,6 +57,7 @@ async function proveAndSwitch(
   migration: Migration,
   target: Target,
   keyring: Keyring,
+  keys: number,
 ): Promise<Pick<CutoverResult, 'changed' | 'hashed' | 'verified' | 'knownAccounts'>> {
   const { db, server, table } = migration;
   if (keyring.known.length === 0) {
@@ -69,7 +74,10 @@ async function proveAndSwitch(
     await requireOwnership(tx, server, table, 'cutover');
     const [refusal] = await findWhatForbidsNull(tx, target, await readNullableColumns(tx, target));
     if (refusal) throw refusal;
-    refuseBrokenTrigger(await readTrust(tx, target));
+    const trust = await readTrust(tx, target);
+    refuseBrokenTrigger(trust);
+    // Untrusted hashes are about to be made afresh.
+    if (trust.untrusted.length === 0) await refuseWrongHashes(tx, migration, target);
   });
   migration.info(
     'Every instance of the application must already read the hash first. One that reads only the ciphertext will ' +
@@ -78,31 +86,23 @@ async function proveAndSwitch(
 
   const tally = { hashed: 0, outOfChunks: false, backlog: undefined };
   await hashPending(migration, target, keyring, { chunkSize: DEFAULT_CHUNK_SIZE, stop: db.signal, tally });
-  const verdict = await withChecker(migration, keyring, async (checker) => {
-    await checkKnownAccounts(migration, target, keyring, checker);
-    return checkHashes(migration, target, { keyring, checker }, DEFAULT_SAMPLE);
-  });
-  if (verdict.mismatched > 0) {
-    throw new RehashError(
-      'UNPROVEN_HASHES',
-      `The sample has ${formatCount(verdict.mismatched, 'wrong hash', 'wrong hashes')}, so the table was not cut over: ` +
-        `${formatList(verdict.mismatches.map((key) => `(${formatKey(key)})`))}.`,
-      describeRepair(migration),
-    );
-  }
-  const changed = await withTableLock(db, table, migration.warn, (tx, lock) => switchPhase(tx, lock, target));
-  return { changed, hashed: tally.hashed, verified: verdict.checked, knownAccounts: keyring.known.length };
+  const verified = await proveHashes(migration, target, keyring, keys);
+  const { pending } = await db.read((tx) => countBacklog(tx, target), BY_INDEX);
+  const changed = await withTableLock(db, table, migration.warn, (tx, lock) => switchPhase(tx, lock, target, pending));
+  return { changed, hashed: tally.hashed, verified, knownAccounts: keyring.known.length };
 }
 
 /** Rows may be pending at this moment: they keep their ciphertext, and login still falls back to it. */
-async function switchPhase(tx: Transaction, lockTable: () => Promise<void>, target: Target): Promise<boolean> {
+async function switchPhase(
+  tx: Transaction,
+  lockTable: () => Promise<void>,
+  target: Target,
+  pending: number,
+): Promise<boolean> {
   const state = await readState(tx, target.id, { lock: true });
   requirePhase({ table: target.table, state }, 'cutover', ['backfill', 'cutover']);
   if (state.phase === 'cutover') return false;
   const nullable = await readNullableColumns(tx, target);
-  await applySettings(tx, BY_INDEX);
-  // Once unlocked, so that the count under the lock finds the index's dead entries already marked.
-  await countBacklog(tx, target);
 
   await lockTable();
   await refuseInheritance(tx, target.table);
@@ -119,6 +119,6 @@ async function switchPhase(tx: Transaction, lockTable: () => Promise<void>, targ
   await dropTriggers(tx, target);
   await tx.query(createTriggersSql(target, 'cutover'));
   await sealTriggers(tx, target, []);
-  await recordCutover(tx, target.id, dropped, (await countBacklog(tx, target)).pending);
+  await recordCutover(tx, target.id, dropped, pending);
   return true;
 }

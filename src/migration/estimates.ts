@@ -1,17 +1,18 @@
 // The figures behind every estimate of disk, WAL and time that is not measured on the spot.
+// They were fitted to one run on 200,000 rows with two indexes, on PostgreSQL 18.
 import type { Size } from '../postgres/rewrite.js';
 
 /** A hash at the default cost, with its length and alignment. */
 const HASH_BYTES = 100;
 /** The log records of one hash, besides the new row and its index entries. */
-const WAL_OVERHEAD_BYTES_PER_ROW = 200;
+const WAL_OVERHEAD_BYTES_PER_ROW = 400;
 /** Each page is logged whole when it is first touched after a checkpoint, and again by the vacuum that follows. */
 const WAL_COPIES_OF_EACH_PAGE = 2;
 /** Bytes of table and indexes that VACUUM FULL gets through in a second. */
 const REWRITE_BYTES_PER_SECOND = 50 * 1024 * 1024;
 
 export interface BackfillEstimate {
-  /** At most: every hashed row is a new row, and vacuum may not free the old ones in time. */
+  /** If vacuum frees none of the old rows in time: every hashed row is a new row. */
   growthBytes: number;
   walBytes: number;
 }

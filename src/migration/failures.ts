@@ -42,6 +42,6 @@ function adviceOn(count: number, finalized: boolean): string {
   if (finalized) return 'Send these users a password reset. Each leaves the list once it has a hash.';
   return (
     'A row is tried again when it changes. After adding a key or lifting a constraint, run "pg-rehash run ' +
-    '--retry-failed". Users who are left need a password reset, and "pg-rehash finalize --abandon-failed".'
+    '--retry-failed", and after a key also "pg-rehash verify --all". Users who are left need a password reset, and "pg-rehash finalize --abandon-failed".'
   );
 }

@@ -1,18 +1,17 @@
 import { RehashError } from '../errors.js';
-import { formatCount, formatList } from '../format.js';
-import { type Backlog, countBacklog, countFailed } from '../postgres/counts.js';
+import { formatCount, formatDuration, formatList } from '../format.js';
+import { countFailed } from '../postgres/counts.js';
 import { applySettings, BY_INDEX, type Transaction } from '../postgres/database.js';
 import { type Dependents, readDependents, refuseDependents } from '../postgres/dependents.js';
 import { forgetFailures } from '../postgres/failures.js';
 import { dropIndexes } from '../postgres/pending-index.js';
 import { requireOwnership } from '../postgres/privileges.js';
 import { readState, type State, setPhase } from '../postgres/state.js';
-import { type Column, findColumn, matchColumn, refuseInheritance } from '../postgres/table.js';
+import { type Column, findColumn, matchColumn } from '../postgres/table.js';
 import { withTableLock } from '../postgres/table-lock.js';
 import type { Target } from '../postgres/target.js';
 import { dropFunction, dropTriggers } from '../postgres/trigger.js';
-import { readTrust, refuseBrokenTrigger } from '../postgres/trust.js';
-import { buildIndex } from './build-index.js';
+import { checkBeforeLock, refuseUnsafeRows, whileWorkersCatchUp } from './finalize-checks.js';
 import {
   isFinalized,
   type Migration,
@@ -23,10 +22,6 @@ import {
 } from './migration.js';
 import { nextStep } from './next-step.js';
 import type { ConfirmOptions, StepOptions } from './options.js';
-import { describeUntrusted } from './restore-trust.js';
-
-/** The check is repeated under the lock. If it takes longer than this, the index is vacuumed first. */
-const BRIEF_CHECK_MS = 200;
 
 export interface FinalizeOptions extends StepOptions, ConfirmOptions {
   /** Salt, IV or format columns to drop too. */
@@ -76,18 +71,22 @@ async function checkAndDrop(
     await requireOwnership(tx, server, table, 'finalize');
     return checkDependents(tx, migration, columns);
   });
-  const failed = target ? await checkRows(migration, target, options.abandonFailed ? Number.POSITIVE_INFINITY : 0) : 0;
+  const { failed, lockSeconds } = target
+    ? await checkBeforeLock(migration, target, options)
+    : { failed: 0, lockSeconds: 0 };
   const warnings = describeRisks(migration, target, dependents);
   for (const warning of warnings) migration.warn(warning);
   await requireConfirmation(options, [
     `This drops ${formatList(columns.map((column) => column.sql))} from ${table.sql}. Only a backup can undo that.`,
     ...(dependents.dropped.length > 0 ? [`These go too: ${formatList(dependents.dropped)}.`] : []),
     ...(failed > 0 ? [`${formatCount(failed, 'user')} will be left without a password, and will need a reset.`] : []),
+    ...(lockSeconds > 0
+      ? [`The table will be locked for about ${formatDuration(lockSeconds)}, to check the rows.`]
+      : []),
     'No instance of the application may still name a dropped column.',
   ]);
-  if (target) await makeCheckBrief(migration, target, failed);
 
-  await withTableLock(db, table, migration.warn, async (tx, lockTable) => {
+  const drop = async (tx: Transaction, lockTable: () => Promise<void>): Promise<void> => {
     const state = await readState(tx, migration.id, { lock: true });
     requirePhase({ table, state }, 'finalize', ['cutover', 'finalized', 'scrubbed']);
     await lockTable();
@@ -95,7 +94,7 @@ async function checkAndDrop(
     if (target && state.phase === 'cutover') {
       await applySettings(tx, BY_INDEX);
       // Nothing can be written between this check and the drop, and nobody is abandoned beyond those confirmed.
-      await refuseUnsafeRows(tx, target, failed);
+      await refuseUnsafeRows(tx, migration, target, failed);
       await forgetFailures(tx, target, 'outdated');
       await dropTriggers(tx, target);
       await dropFunction(tx, target);
@@ -104,50 +103,9 @@ async function checkAndDrop(
     const drops = columns.map((column) => `DROP COLUMN IF EXISTS ${column.sql} RESTRICT`);
     await tx.query(`ALTER TABLE ${table.sql} ${drops.join(', ')}`);
     await setPhase(tx, migration.id, 'finalized');
-  });
+  };
+  await whileWorkersCatchUp(migration, () => withTableLock(db, table, migration.warn, drop));
   return warnings;
-}
-
-/** Returns the number of failed rows. */
-async function checkRows({ db }: Migration, target: Target, allowedFailures: number): Promise<number> {
-  return (await db.read((tx) => refuseUnsafeRows(tx, target, allowedFailures), BY_INDEX)).failed;
-}
-
-/** An earlier check has marked the index entries that the backfill left dead, so this one shows what the lock will cost. */
-async function makeCheckBrief(migration: Migration, target: Target, allowedFailures: number): Promise<void> {
-  const { db } = migration;
-  await buildIndex(migration, target);
-  const started = performance.now();
-  await checkRows(migration, target, allowedFailures);
-  if (performance.now() - started <= BRIEF_CHECK_MS) return;
-  migration.info('Vacuuming the table, which blocks nobody, so that the check under the lock is brief.');
-  await db.retrying(() => db.outsideTransaction(`VACUUM (INDEX_CLEANUP ON, TRUNCATE OFF) ${target.table.sql}`));
-}
-
-async function refuseUnsafeRows(tx: Transaction, target: Target, allowedFailures: number): Promise<Backlog> {
-  await refuseInheritance(tx, target.table);
-  const trust = await readTrust(tx, target);
-  refuseBrokenTrigger(trust);
-  if (trust.untrusted.length > 0) {
-    throw new RehashError('UNPROVEN_HASHES', describeUntrusted(trust.untrusted), 'When that is clean, run this again.');
-  }
-  const { pending, failed } = await countBacklog(tx, target);
-  if (pending > 0) {
-    throw new RehashError(
-      'ROWS_WITHOUT_HASH',
-      `${formatCount(pending, 'row has', 'rows have')} a ciphertext and no hash. If new ones keep appearing, the ` +
-        'application is still writing ciphertext, and dropping the column would break it.',
-      'Once every instance writes only hashes, run "pg-rehash run", then this again.',
-    );
-  }
-  if (failed > allowedFailures) {
-    throw new RehashError(
-      'ROWS_WITHOUT_HASH',
-      `${formatCount(failed, 'row')} failed and would be left without a password.`,
-      'See them with "pg-rehash failures". Mend them, or accept that they need a reset with --abandon-failed.',
-    );
-  }
-  return { pending, failed };
 }
 
 async function checkDependents(tx: Transaction, migration: Migration, columns: Column[]): Promise<Dependents> {

@@ -1,44 +1,46 @@
-import pLimit from 'p-limit';
 import { z } from 'zod';
 import { parseOptions } from '../config.js';
+import { RehashError } from '../errors.js';
 import { formatCount } from '../format.js';
-import { type Checker, openChecker } from '../hash/checker.js';
-import { countBacklog, countVerifiable } from '../postgres/counts.js';
+import { countBacklog } from '../postgres/counts.js';
 import { BY_INDEX } from '../postgres/database.js';
-import { type Key, nameKey } from '../postgres/key.js';
-import { drawVerifiableKeys, type Row, readRowsByKey, readVerifiableRows } from '../postgres/rows.js';
+import { nameKey } from '../postgres/key.js';
 import type { Target } from '../postgres/target.js';
 import { markTrusted, readTrust } from '../postgres/trust.js';
+import { forgetWrongHashes, readWrongHashes, recordWrongHashes } from '../postgres/wrong-hashes.js';
 import { isStoredScheme } from './adopt-scheme.js';
+import {
+  type Checked,
+  checkHashes,
+  DEFAULT_SAMPLE,
+  describeGibberish,
+  describeRepair,
+  withChecker,
+} from './check-hashes.js';
 import { askWitnesses, checkKnownAccounts, judgeSample, notReproduced, refuseBadSample } from './check-key.js';
 import { type Keyring, withKeyring } from './keyring.js';
 import { type Migration, requirePhase, targetOf, withMigration } from './migration.js';
 import { nextStep } from './next-step.js';
 import type { KeyOptions, StepOptions } from './options.js';
 
-export const DEFAULT_SAMPLE = 1000;
-const BATCH_ROWS = 1000;
-const LISTED_MISMATCHES = 1000;
-
 export interface VerifyOptions extends StepOptions, KeyOptions {
   /** How many random rows to check: 1,000 by default. */
   sample?: number | 'all' | undefined;
 }
 
-export interface Verdict {
+export interface VerifyResult {
   checked: number;
   mismatched: number;
   /** The keys of the first 1,000. */
   mismatches: Record<string, string>[];
   /** After cutover: hashes whose ciphertext no longer decrypts, as when the salt has changed. */
   skipped: number;
+  /** Hashes that match, of text that does not look like a password. Many suggest a missing key. */
+  unusual: number;
   /** Every hash that has a ciphertext was checked. */
   complete: boolean;
   /** What the result does and does not show. */
   proves: string;
-}
-
-export interface VerifyResult extends Verdict {
   knownAccounts: number;
   next: string;
 }
@@ -62,6 +64,7 @@ export async function verify(options: VerifyOptions): Promise<VerifyResult> {
       const maySkip = phase === 'cutover' && trust.untrusted.length === 0;
       const verdict = await withChecker(migration, keyring, async (checker) => {
         const found = await checkHashes(migration, target, { keyring, checker, maySkip }, sample ?? DEFAULT_SAMPLE);
+        await remember(migration, target, found);
         await checkKnownAccounts(migration, target, keyring, found.mismatched === 0 ? checker : undefined);
         return found;
       });
@@ -74,70 +77,35 @@ export async function verify(options: VerifyOptions): Promise<VerifyResult> {
       } else if (phase === 'cutover' && sample === 'all' && trust.untrusted.length > 0) {
         await db.write((tx) => markTrusted(tx, target, trust.untrusted));
       }
-      return { ...verdict, knownAccounts: keyring.known.length, next };
+      const gibberish = describeGibberish(verdict);
+      if (gibberish) migration.warn(gibberish);
+      const { wrong, exhaustive, ...counts } = verdict;
+      const complete = exhaustive && verdict.skipped === 0;
+      const mismatches = wrong.map((row) => nameKey(target.key, row.key));
+      const proves = describeProof(verdict, complete);
+      return { ...counts, mismatches, complete, proves, knownAccounts: keyring.known.length, next };
     });
   });
 }
 
-export async function withChecker<T>(
-  { config }: Migration,
-  { concurrency }: Keyring,
-  work: (checker: Checker) => Promise<T>,
-): Promise<T> {
-  const checker = await openChecker({ cost: config.argon2, concurrency });
-  try {
-    return await work(checker);
-  } finally {
-    await checker.close();
-  }
-}
-
-/** A row's hash and ciphertext are read in one snapshot, so a password that changes meanwhile is no mismatch. */
-export async function checkHashes(
-  migration: Migration,
+/** `cutover` and `finalize` refuse over a hash that was found wrong, until it is replaced or a full check clears it. */
+async function remember(
+  { db, warn }: Migration,
   target: Target,
-  { keyring, checker, maySkip }: { keyring: Keyring; checker: Checker; maySkip?: boolean },
-  sample: number | 'all',
-): Promise<Verdict> {
-  const { db } = migration;
-  const keys = sample === 'all' ? undefined : await db.read((tx) => drawVerifiableKeys(tx, target, sample));
-  const total = keys?.length ?? (await db.read((tx) => countVerifiable(tx, target)));
-  const found = { checked: 0, mismatched: 0, mismatches: [] as Verdict['mismatches'], skipped: 0 };
-
-  const started = performance.now();
-  const timer = setInterval(() => {
-    const done = found.checked + found.skipped;
-    const rate = (done * 1000) / (performance.now() - started);
-    migration.emit({ type: 'progress', step: 'verifying', done, total, failed: found.mismatched, rate, waiting: null });
-  }, 500);
-  const limit = pLimit(checker.capacity + 2 * checker.threads);
+  { wrong, exhaustive, skipped }: Checked,
+): Promise<void> {
+  const clears = exhaustive && skipped === 0 && (await db.read((tx) => readWrongHashes(tx, target))).length > 0;
+  if (wrong.length === 0 && !clears) return;
   try {
-    for await (const rows of keys ? readDrawn(migration, target, keys) : readAll(migration, target)) {
-      await limit.map(rows, async ({ key, source, hash }) => {
-        db.signal.throwIfAborted();
-        const outcome = await keyring.decrypt(source);
-        if (!outcome.ok && maySkip) return void found.skipped++;
-        const matches = outcome.ok && (await checker.verify(hash ?? '', outcome.password));
-        found.checked++;
-        if (!matches && ++found.mismatched <= LISTED_MISMATCHES) found.mismatches.push(nameKey(target.key, key));
-      });
-    }
-  } finally {
-    clearInterval(timer);
-    limit.clearQueue();
+    await db.write(async (tx) => {
+      if (clears) await forgetWrongHashes(tx, target);
+      await recordWrongHashes(tx, target, wrong);
+    });
+  } catch (error) {
+    if (!(error instanceof RehashError) || !['MISSING_PRIVILEGE', 'UNSUPPORTED_SERVER'].includes(error.code))
+      throw error;
+    warn('This role cannot write, so cutover and finalize will not know of this result.');
   }
-  const complete = (sample === 'all' || total < sample) && found.skipped === 0;
-  return { ...found, complete, proves: describeProof(found, complete) };
-}
-
-export function describeRepair({ table, hash, key, phase }: Migration): string {
-  const where = key.map((column) => `${column.sql} = ...`).join(' AND ');
-  const unless =
-    phase === 'cutover' ? ' Where the hash is the newer of the two, set the ciphertext to NULL instead.' : '';
-  return (
-    `Clear each wrong hash (UPDATE ${table.sql} SET ${hash.sql} = NULL WHERE ${where}).${unless} ` +
-    'Then run "pg-rehash run" and "pg-rehash verify --all".'
-  );
 }
 
 /** With the wrong key every hash would look wrong, and the advice to clear them would do harm. */
@@ -149,27 +117,7 @@ async function refuseOtherKey(migration: Migration, target: Target, keyring: Key
   refuseBadSample(await judgeSample(keyring, sample));
 }
 
-async function* readAll({ db }: Migration, target: Target): AsyncGenerator<Row[]> {
-  for (let after: Key | null = null; ; ) {
-    const range = { after, last: null };
-    const rows: Row[] = await db.read((tx) => readVerifiableRows(tx, target, range, BATCH_ROWS), BY_INDEX);
-    after = rows.at(-1)?.key ?? null;
-    if (!after) return;
-    yield rows;
-  }
-}
-
-async function* readDrawn({ db }: Migration, target: Target, keys: readonly Key[]): AsyncGenerator<Row[]> {
-  for (let i = 0; i < keys.length; i += BATCH_ROWS) {
-    const rows = await db.read((tx) => readRowsByKey(tx, target, keys.slice(i, i + BATCH_ROWS)), BY_INDEX);
-    yield rows.filter((row): row is Row => row !== undefined && row.hash !== null);
-  }
-}
-
-function describeProof(
-  { checked, mismatched, skipped }: Omit<Verdict, 'complete' | 'proves'>,
-  complete: boolean,
-): string {
+function describeProof({ checked, mismatched, skipped }: Checked, complete: boolean): string {
   if (mismatched > 0) {
     return `${formatCount(mismatched, 'hash does', 'hashes do')} not match the ciphertext under this key and scheme.`;
   }

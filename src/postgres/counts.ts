@@ -1,5 +1,6 @@
 import { queryOne, type Transaction } from './database.js';
 import { failureStands } from './failures.js';
+import { castStoredKey, compareKey } from './key.js';
 import { indexOrder, lacksHash } from './pending-index.js';
 import { isVerifiable } from './rows.js';
 import { hasCiphertext, type Source } from './source.js';
@@ -30,6 +31,18 @@ export async function countFailed(tx: Transaction, target: HashTarget, finalized
   return (await queryOne<{ failed: number }>(tx, `SELECT ${failedCount(target, finalized)} AS failed`)).failed;
 }
 
+/** Failed rows that are pending again, because any write to a row earns it another try. */
+export async function countRetouched(tx: Transaction, target: Target): Promise<number> {
+  const { count } = await queryOne<{ count: number }>(
+    tx,
+    `SELECT count(*) FROM rehash.failures f WHERE migration = $1 AND (
+       SELECT ${lacksHash(target)} AND NOT t.xmin = f.row_xmin FROM ${target.table.sql} t
+       WHERE ${compareKey(target.key, '=', castStoredKey(target.key, 'f.key'))} LIMIT 1)`,
+    [target.id],
+  );
+  return count;
+}
+
 // The rest read the whole table, each in one statement so that the numbers add up.
 
 export function countUnprepared(tx: Transaction, source: Source): Promise<Counts> {
@@ -50,16 +63,29 @@ export function countVerifiable(tx: Transaction, target: Target): Promise<number
   return countWhere(tx, target, isVerifiable(target));
 }
 
-/** A "hash" that starts with ! marks a revoked password, so that row has nothing to lose. */
-export function isHashOnly(target: Target): string {
-  return `${target.hash.sql}::text COLLATE "C" NOT LIKE '!%' AND (${hasCiphertext(target, '')}) IS NOT TRUE`;
+export async function readHashedFormats(tx: Transaction, target: Target): Promise<string[]> {
+  const column = target.columns.find(({ role }) => role === 'format')?.column;
+  if (!column) return [];
+  const text = column.kind === 'bytea' ? `encode(t.${column.sql}, 'escape')` : `t.${column.sql}::text`;
+  const rows = await tx.query<{ format: string }>(
+    `SELECT DISTINCT coalesce(${text}, '') COLLATE "C" AS format FROM ${target.table.sql} t WHERE ${isVerifiable(target)}`,
+  );
+  return rows.map(({ format }) => format);
 }
 
-export function countHashOnly(tx: Transaction, target: Target): Promise<number> {
-  return countWhere(tx, target, isHashOnly(target));
+/**
+ * A row with a hash, that lacks the ciphertext or one of the other columns `needed` to decrypt it.
+ * A "hash" that starts with ! marks a revoked password, so that row has nothing to lose.
+ */
+export function isHashOnly(target: Target, needed: { salt: boolean; iv: boolean }): string {
+  const others = target.columns
+    .filter(({ role }) => (role === 'salt' || role === 'iv') && needed[role])
+    .map(({ column }) => hasCiphertext({ ...target, ciphertext: column }, ''));
+  const decryptable = [hasCiphertext(target, ''), ...others].join(' AND ');
+  return `${target.hash.sql}::text COLLATE "C" NOT LIKE '!%' AND (${decryptable}) IS NOT TRUE`;
 }
 
-async function countWhere(tx: Transaction, { table }: Target, condition: string): Promise<number> {
+export async function countWhere(tx: Transaction, { table }: Target, condition: string): Promise<number> {
   return (await queryOne<{ count: number }>(tx, `SELECT count(*) FROM ${table.sql} t WHERE ${condition}`)).count;
 }
 

@@ -14,8 +14,12 @@ export async function readLastDrop(tx: Transaction, table: Table): Promise<strin
   return drop?.xid ?? null;
 }
 
-/** What keeps the rows that transaction `xid` deleted from a catalog. Never a query's text, which may hold a password. */
-export async function describeHorizonHolders(tx: Transaction, xid: string | null): Promise<string[]> {
+/** What keeps the rows that transaction `xid` deleted from a catalog or a table. Never a query's text, which may hold a password. */
+export async function describeHorizonHolders(
+  tx: Transaction,
+  xid: string | null,
+  { catalog = true } = {},
+): Promise<string[]> {
   // A transaction that has written counts in any database: the rewrite's own snapshot reaches back to it.
   const holders = await tx.query<{ description: string }>(
     `SELECT format('pid %s (%s)', pid, concat_ws(', ', usename, nullif(application_name, ''),
@@ -30,11 +34,11 @@ export async function describeHorizonHolders(tx: Transaction, xid: string | null
      WHERE age(transaction) >= age($1::xid)
      UNION ALL
      SELECT format('replication slot %I', slot_name) FROM pg_replication_slots
-     WHERE greatest(age(xmin), age(catalog_xmin)) >= age($1::xid)
+     WHERE age(xmin) >= age($1::xid) OR ($2 AND age(catalog_xmin) >= age($1::xid))
      UNION ALL
      SELECT 'the setting vacuum_defer_cleanup_age'
      WHERE current_setting('vacuum_defer_cleanup_age', true)::int >= age($1::xid)`,
-    [xid],
+    [xid, catalog],
   );
   return holders.map(({ description }) => description);
 }

@@ -1,6 +1,6 @@
 // pg_repack rewrites a table while it stays in use: it copies the rows, replays a log of changes, and swaps the files.
-import { execFile } from 'node:child_process';
-import { promisify } from 'node:util';
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
 import type pg from 'pg';
 import { RehashError } from '../errors.js';
 import { queryOne, type Transaction } from './database.js';
@@ -50,22 +50,37 @@ export async function openRepack(
       ...(server.superuser ? [] : ['--no-superuser-check']),
       ...more,
     ];
-    // On SIGINT it removes its trigger and its tables.
-    const ended = await promisify(execFile)('pg_repack', args, { env, signal, killSignal: 'SIGINT' }).catch(
-      (error: NodeJS.ErrnoException & { stderr?: string }) => {
-        signal.throwIfAborted();
-        if (typeof error.code === 'string') throw cannotRepack(`the program could not be started (${error.code})`);
-        return { stderr: `${error.stderr}\nERROR: pg_repack did not finish` };
-      },
-    );
+    const log = await runProgram(args, env, signal);
     // Not the DETAIL lines, which can quote a row.
-    return ended.stderr.match(/^(?:ERROR|WARNING): +(.*?)\.?$/m)?.[1] ?? '';
+    return log.match(/^(?:ERROR|WARNING): +(.*?)\.?$/m)?.[1] ?? '';
   };
   for (const relation of relations) {
     const complaint = await run(relation, '--dry-run');
     if (complaint) throw cannotRepack(complaint);
   }
   return { run };
+}
+
+/** Resolves with the program's log. */
+async function runProgram(args: string[], env: NodeJS.ProcessEnv, signal: AbortSignal): Promise<string> {
+  signal.throwIfAborted();
+  const child = spawn('pg_repack', args, { env, stdio: ['ignore', 'ignore', 'pipe'] });
+  let log = '';
+  child.stderr.setEncoding('utf8').on('data', (text: string) => {
+    log += text;
+    // After an error it cleans up, and if that fails too it tries again for ever, holding up queries all the while.
+    if ((log.match(/^ERROR: /gm)?.length ?? 0) >= 3) child.kill('SIGKILL');
+  });
+  // On SIGINT it removes its trigger and its tables.
+  const stop = (): void => void child.kill('SIGINT');
+  signal.addEventListener('abort', stop);
+  const [code] = await once(child, 'close')
+    .catch((error: NodeJS.ErrnoException) => {
+      throw cannotRepack(`the program could not be started (${error.code})`);
+    })
+    .finally(() => signal.removeEventListener('abort', stop));
+  signal.throwIfAborted();
+  return code === 0 ? log : `${log}\nERROR: it did not finish`;
 }
 
 export interface RepackLeftover {

@@ -121,11 +121,18 @@ export async function recordCutover(
   pending: number,
 ): Promise<void> {
   await setPhase(tx, id, 'cutover');
-  await tx.query('UPDATE rehash.migrations SET dropped_not_nulls = $2, hashed_after_cutover = $3 WHERE id = $1', [
-    id,
-    JSON.stringify(dropped),
-    -pending,
-  ]);
+  await tx.query('UPDATE rehash.migrations SET dropped_not_nulls = $2 WHERE id = $1', [id, JSON.stringify(dropped)]);
+  await setPendingAtCutover(tx, id, pending);
+}
+
+export async function setPendingAtCutover(tx: Transaction, id: string, pending: number): Promise<void> {
+  await tx.query('UPDATE rehash.migrations SET hashed_after_cutover = $2 WHERE id = $1', [id, -pending]);
+}
+
+/** The last transaction to change the state: in phase cutover, that step or a later write of hashes. */
+export async function readLastChange(tx: Transaction, id: string): Promise<string> {
+  return (await queryOne<{ xid: string }>(tx, 'SELECT xmin::text AS xid FROM rehash.migrations WHERE id = $1', [id]))
+    .xid;
 }
 
 export async function countHashedAfterCutover(tx: Transaction, id: string, rows: number): Promise<void> {

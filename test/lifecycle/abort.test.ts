@@ -76,3 +76,16 @@ test("another table's migration keeps its state", async () => {
   await users.abort(admins);
   expect(await users.db.query("SELECT FROM pg_namespace WHERE nspname = 'rehash'")).toEqual([]);
 });
+
+test('after cutover it keeps hashes whose salt is gone, or that the trigger has not watched over', async () => {
+  const users = await createSteps();
+  await users.cutOver();
+  await users.db.query("UPDATE users SET salt = NULL WHERE id = 2; UPDATE users SET salt = '' WHERE id = 3");
+  expect((await refusal(users.abort({ force: true }))).message).toContain('2 rows have a hash and nothing to decrypt');
+  for (const id of [2, 3]) await users.setPassword(id, 'set again');
+
+  await users.db.query("ALTER TABLE users DISABLE TRIGGER USER; UPDATE users SET hashed = '!' WHERE id = 4");
+  expect(await refusal(users.abort({ force: true }))).toMatchObject({ code: 'TRIGGER_BROKEN' });
+  await users.prepare({ repair: true });
+  expect(await refusal(users.abort({ force: true }))).toMatchObject({ code: 'UNPROVEN_HASHES' });
+});

@@ -1,6 +1,6 @@
 import { createCipheriv } from 'node:crypto';
 import { expect, test } from 'vitest';
-import { KEY, passwordOf } from '../support/users.js';
+import { CONFIG, KEY, passwordOf, USERS_TABLE } from '../support/users.js';
 import { createSteps, OTHER_HASH, PARTITIONED, refusal } from './steps.js';
 
 test('the gate needs a known account, a clean sample and the trigger, and reports failed rows', async () => {
@@ -107,4 +107,36 @@ test('it refuses a default, a domain and a check that a row with only a hash wou
   await users.cutover();
   const notNull = "SELECT attname FROM pg_attribute WHERE attrelid = 'users'::regclass AND attnum > 1 AND attnotnull";
   expect(await users.db.query(notNull), 'a salt that is a key stays NOT NULL').toEqual([{ attname: 'salt' }]);
+});
+
+test('each encrypted format needs a known account of its own', async () => {
+  const scheme = { byFormat: { 0: { preset: 'clear-text' }, 2: CONFIG.scheme, 3: CONFIG.scheme, 4: CONFIG.scheme } };
+  const users = await createSteps({
+    ddl: `${USERS_TABLE}; ALTER TABLE users ADD format int DEFAULT 2`,
+    config: { scheme, columns: { ...CONFIG.columns, format: 'format' } },
+  });
+  await users.db.query(
+    "UPDATE users SET format = 3 WHERE id = 3; UPDATE users SET format = 0, password = 'open' WHERE id = 5",
+  );
+  await users.run();
+  expect((await refusal(users.cutover())).message).toContain('No known account has format "3",');
+  const known = [...users.options.known, { row: { id: 3 }, password: passwordOf(3) }];
+  expect(await users.cutover({ known })).toMatchObject({ changed: true });
+});
+
+test('hashes of gibberish, as a missing key gives, stop it unless a known password is like that too', async () => {
+  const users = await createSteps({ rows: 20 });
+  for (const id of [2, 3, 4]) await users.setPassword(id, `ж漢한${id}`);
+  await users.run();
+  expect(await users.verify()).toMatchObject({ mismatched: 0, unusual: 3 });
+  expect((await refusal(users.cutover())).message).toContain('3 of 20 hashes are of text that does not look like');
+  expect(await users.cutover({ known: [{ row: { id: 2 }, password: 'ж漢한2' }] })).toMatchObject({ changed: true });
+});
+
+test('with several keys, every row beyond the sample is decrypted too', async () => {
+  const users = await createSteps({ rows: 1100 });
+  await users.run();
+  const steps = [];
+  await users.cutover({ key: [KEY, '00'.repeat(16)], onEvent: (event) => steps.push(`${event.step} ${event.done}`) });
+  expect(steps).toEqual(expect.arrayContaining(['verifying 1000', 'decrypting 1100']));
 });

@@ -100,3 +100,17 @@ test('queries go on while it cannot get the lock, and it names who is in the way
   await reader.query('COMMIT');
   expect(await finalizing).toMatchObject({ dropped: ['password'] });
 });
+
+test('a login to a failed row is not taken for new ciphertext, and with a worker it is waited out', async () => {
+  const users = await createSteps();
+  await users.db.query("INSERT INTO users (id, password) VALUES (20, 'damaged')");
+  await users.cutOver();
+  const logIn = () => users.db.query('UPDATE users SET logins = logins + 1');
+  await logIn();
+  expect((await refusal(users.finalize({ abandonFailed: true }))).message).toMatch(/^1 failed row has been written to/);
+
+  const following = users.run({ follow: true });
+  await waitFor(async () => (await users.status()).workers.length > 0);
+  expect(await users.finalize({ abandonFailed: true, confirm: logIn })).toMatchObject({ abandoned: 1, warnings: [] });
+  await following;
+});

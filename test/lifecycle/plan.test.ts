@@ -17,7 +17,7 @@ test('it reports counts, the sample, the rate, time, disk and locks, and exits 0
     '1 known account confirmed',
     /[1-9][\d,]* rows\/s, measured just now with the node-rs engine on 1 thread \(it was asked for by name\)/,
     /About \d+ s on this machine.* on 16/s,
-    /grows by up to \d+ kB, with about \d+ kB of WAL/,
+    /may grow by about \d+ kB, with about \d+ kB of WAL/,
     'finalize: ACCESS EXCLUSIVE',
     'Next: Hash the pending rows: pg-rehash run',
   ]) {

@@ -23,9 +23,18 @@ test('a mismatch exits 3 with the key, and the repair that it names works', asyn
   const { code, stdout } = await users.plain('verify --all --concurrency 1');
   expect(code).toBe(3);
   expect(stdout).toContain('Wrong hash: id=7\n');
+  await users.db.query('UPDATE users SET logins = 1');
+  expect(await users.status()).toMatchObject({ hashed: 10, failed: 0 });
+  expect((await refusal(users.cutover())).message).toContain('not yet repaired: (id=7)');
   await users.db.query(stdout.match(/\((UPDATE .*?)\.\.\.\)/)[1].concat('7'));
   await users.run();
   expect(await users.verify()).toMatchObject({ checked: 10, mismatched: 0, complete: true });
+
+  await users.cutover();
+  await users.spoilHash(8);
+  expect(await users.verify()).toMatchObject({ mismatches: [{ id: '8' }] });
+  await users.db.query('UPDATE users SET logins = 2');
+  expect((await refusal(users.finalize())).message).toContain('not yet repaired: (id=8)');
 
   const wrongKey = await refusal(users.verify({ key: '00'.repeat(16) }));
   expect(wrongKey.code).toBe('WRONG_KEY_OR_SCHEME');

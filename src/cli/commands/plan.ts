@@ -84,7 +84,7 @@ function describeTime({ speed, durations }: PlanResult): string[] {
 function describeDisk({ backfill, scrub }: PlanResult): string[] {
   return [
     backfill &&
-      `run: the table grows by up to ${formatBytes(backfill.growthBytes)}, with about ${formatBytes(backfill.walBytes)} of WAL.`,
+      `run: the table may grow by about ${formatBytes(backfill.growthBytes)}, with about ${formatBytes(backfill.walBytes)} of WAL.`,
     scrub &&
       `scrub: up to ${formatBytes(scrub.diskBytes)} for the new copy, and ${formatBytes(scrub.walBytes)} of WAL.`,
   ].filter((line) => line !== null);

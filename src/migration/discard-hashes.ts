@@ -60,7 +60,8 @@ async function* readHashedKeys({ db }: Migration, target: Target, relation: numb
   }
 }
 
-function clearBatch({ db, server, config }: Migration, target: Target, keys: readonly Key[]): Promise<number> {
+/** Returns how many of the rows it cleared: it passes over those that are locked or gone. */
+export function clearBatch({ db, server, config }: Migration, target: Target, keys: readonly Key[]): Promise<number> {
   return db.write(
     async (tx) => {
       const count = await clearHashes(tx, target, keys);

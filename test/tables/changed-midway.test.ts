@@ -1,6 +1,8 @@
+import { createCipheriv } from 'node:crypto';
 import { expect, test } from 'vitest';
 import { abort } from '../../src/migration/abort.js';
 import { adoptScheme } from '../../src/migration/adopt-scheme.js';
+import { discardAmbiguous } from '../../src/migration/discard-ambiguous.js';
 import { withKeyring } from '../../src/migration/keyring.js';
 import { targetOf, withMigration } from '../../src/migration/migration.js';
 import { prepare } from '../../src/migration/prepare.js';
@@ -79,4 +81,30 @@ test('a state format newer than the tool is refused by every step', async () => 
   for (const step of [prepare, run, status, abort]) {
     expect((await refusal(step(users.options), 'STATE_TOO_NEW')).hint).toContain('Upgrade pg-rehash');
   }
+});
+
+test('a hash made under the wrong key by chance is discarded once the right key is added', async () => {
+  const users = await createTable();
+  // CTR has no check, so one ciphertext reads as a password under both keys.
+  const stream = (key) => createCipheriv('aes-128-ctr', Buffer.from(key, 'hex'), Buffer.alloc(16));
+  const encrypt = (password, key) => stream(key).update(password);
+  const readsAsText = (bytes, key) => /^[ -~]+$/.test(stream(key).update(bytes).toString('latin1'));
+  const added = Array.from({ length: 100 }, (_, i) => String(i).padStart(32, '0')).find((key) =>
+    readsAsText(encrypt('x', key), KEY),
+  );
+  for (const id of users.passwords.keys()) {
+    users.passwords.set(id, id === 9 ? 'x' : passwordOf(id));
+    const ciphertext = encrypt(users.passwords.get(id), id === 9 ? added : KEY).toString('base64');
+    await users.db.query('UPDATE users SET password = $2 WHERE id = $1', [id, ciphertext]);
+  }
+  const options = users.withConfig({ scheme: { cipher: 'aes-ctr', iv: 'zero', keyEncoding: 'hex' } });
+  await run(options);
+  expect(await users.audit()).toEqual({ wrong: [9], missing: [] });
+
+  const both = { ...options, key: [KEY, added] };
+  await withMigration(both, (migration) =>
+    withKeyring(migration.config.scheme, both, (keyring) => discardAmbiguous(migration, targetOf(migration), keyring)),
+  );
+  expect(await run(both)).toMatchObject({ hashed: 0, failed: 1 });
+  expect(await users.audit()).toEqual({ wrong: [], missing: [9] });
 });

@@ -68,13 +68,12 @@ test('a partition that was detached for a while loses its hashes, and the others
 test('a stale hash is discarded even if a change of key carries its row behind the pass', async () => {
   const users = await createTable({ ddl });
   await prepare(users.options);
-  await createLate(users);
-  await users.db.query(ATTACH_LATE);
-  await duringRun(
-    users,
-    () => prepare(users.options),
-    (holder) => holder.query('UPDATE users SET id = 100 WHERE id = 104'),
-  );
+  // More rows than one batch, so that the last has not been read when it moves.
+  await users.db.query(`CREATE TABLE late (LIKE users INCLUDING DEFAULTS);
+    INSERT INTO late (id, hashed) SELECT generate_series(101, 1200), 'stale';
+    ALTER TABLE users ATTACH PARTITION late DEFAULT`);
+  const moveLast = (holder) => holder.query('UPDATE users SET id = 100 WHERE id = 1200');
+  await duringRun(users, () => prepare(users.options), moveLast);
   expect(await users.db.query('SELECT id FROM users WHERE hashed IS NOT NULL')).toEqual([]);
 });
 

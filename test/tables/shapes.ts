@@ -31,17 +31,6 @@ export const SHAPES: Shape[] = [
     workers: TWO_WORKERS,
   },
   {
-    name: 'a numeric key that no float can hold, with varchar columns',
-    ddl: 'CREATE TABLE users (id numeric PRIMARY KEY, seq int, password varchar(200), salt varchar)',
-    key: { id: `CASE i WHEN 2 THEN 'NaN' ELSE (i % 3 - 1) * 1e25 + i * 1e-25 END` },
-  },
-  {
-    name: 'a uuid key, with NOT NULL bytea columns',
-    ddl: 'CREATE TABLE users (id uuid PRIMARY KEY, seq int, password bytea NOT NULL, salt bytea NOT NULL)',
-    key: { id: 'md5(i::text)::uuid' },
-    bytes: true,
-  },
-  {
     name: 'a text key under an ICU collation, with what arrays and JSON must escape',
     ddl: keyed('text COLLATE "und-x-icu"'),
     key: {
@@ -49,11 +38,6 @@ export const SHAPES: Shape[] = [
         || repeat('x', i / 14)`,
     },
     workers: TWO_WORKERS,
-  },
-  {
-    name: 'a char(n) key, with space-padded char(n) columns',
-    ddl: 'CREATE TABLE users (id char(8) PRIMARY KEY, seq int, password char(200), salt char(40))',
-    key: { id: `repeat(' ', i % 2) || i || repeat(E'\\t', i % 3)` },
   },
   {
     name: 'a bytea key, with domains over bytea',
@@ -118,11 +102,11 @@ export const SHAPES: Shape[] = [
     workers: ['-c standard_conforming_strings=off'],
   },
   {
-    name: 'names of 63 bytes that are not ASCII, and differ only in the last',
+    name: 'names of 63 bytes that are not ASCII, and differ only in the last; a numeric key; varchar columns',
     ddl: `CREATE SCHEMA "${long(0)}"; CREATE TABLE "${long(0)}"."${long(1)}" (
-      "${long(2)}" int PRIMARY KEY, seq int, "${long(3)}" text, "${long(4)}" text)`,
+      "${long(2)}" numeric PRIMARY KEY, seq int, "${long(3)}" varchar(200), "${long(4)}" varchar)`,
     names: { schema: long(0), table: long(1), ciphertext: long(3), salt: long(4), hash: long(5) },
-    key: { [long(2)]: 'i' },
+    key: { [long(2)]: `CASE i WHEN 2 THEN 'NaN' ELSE (i % 3 - 1) * 1e25 + i * 1e-25 END` },
   },
   {
     name: "names that the tool's own statements use",
@@ -132,10 +116,10 @@ export const SHAPES: Shape[] = [
     key: { t: 'i % 2', key: '-i', n: '0', k0: '1', migration: '2' },
   },
   {
-    name: 'names that SQL or PL/pgSQL reserves',
-    ddl: 'CREATE TABLE "user" ("order" int PRIMARY KEY, seq int, begin text, "select" text)',
+    name: 'names that SQL or PL/pgSQL reserves; a char(n) key; space-padded char(n) columns',
+    ddl: 'CREATE TABLE "user" ("order" char(8) PRIMARY KEY, seq int, begin char(200), "select" char(40))',
     names: { table: 'user', ciphertext: 'begin', salt: 'select', hash: 'loop' },
-    key: { order: 'i' },
+    key: { order: `repeat(' ', i % 2) || i || repeat(E'\\t', i % 3)` },
   },
   {
     name: 'mixed-case names, typed in another case as "schema.table"',
@@ -159,11 +143,13 @@ export const SHAPES: Shape[] = [
     key: { clé: `chr(200 + i)` },
   },
   {
-    name: 'hash partitions',
-    ddl: `CREATE TABLE users (id uuid PRIMARY KEY, ${REST}) PARTITION BY HASH (id);
+    name: 'hash partitions on a uuid key, with NOT NULL bytea columns',
+    ddl: `CREATE TABLE users (id uuid PRIMARY KEY, seq int, password bytea NOT NULL, salt bytea NOT NULL)
+        PARTITION BY HASH (id);
       CREATE TABLE users_0 PARTITION OF users FOR VALUES WITH (MODULUS 2, REMAINDER 0);
       CREATE TABLE users_1 PARTITION OF users FOR VALUES WITH (MODULUS 2, REMAINDER 1)`,
     key: { id: 'md5(i::text)::uuid' },
+    bytes: true,
     workers: TWO_WORKERS,
   },
   {

@@ -33,6 +33,11 @@ BEGIN
   IF has_ciphertext AND ({{ciphertext_changed}} OR (names_ciphertext AND new_hash)) THEN
     -- An ORM that saves every column sends the hash it loaded, which may be of an earlier password.
     stale := true;
+    IF cut_over AND NOT source_changed THEN
+      RAISE WARNING 'pg-rehash: a new hash for %.% was discarded, as the statement also names the old ciphertext',
+        TG_TABLE_SCHEMA, TG_TABLE_NAME
+        USING HINT = 'To change a password, set the ciphertext to NULL along with the hash.';
+    END IF;
   ELSIF cut_over THEN
     IF new_hash THEN
       -- Or clearing this hash would bring the old password back.
@@ -47,10 +52,13 @@ BEGIN
     stale := new_hash OR (had_ciphertext AND source_changed);
   END IF;
 
-  -- The guard counts a row that loses its hash here, or that is left with no copy of the password it had.
+  -- The guard counts a row that loses its hash here, that is left with no copy of the password it had,
+  -- or whose password is replaced by something that is no hash.
   IF (stale AND OLD.{{hash}} IS NOT NULL AND NEW.{{hash}} IS NOT NULL)
     OR ((stale OR NEW.{{hash}} IS NULL)
       AND CASE WHEN had_ciphertext THEN source_changed ELSE OLD.{{hash}} IS NOT NULL END)
+    OR (cut_over AND new_hash AND left(NEW.{{hash}}::text, 1) <> '$' AND (had_ciphertext OR OLD.{{hash}} IS NOT NULL)
+      AND NOT stale)
   THEN
     -- Of the two UPDATE triggers, the second counts a changed source whatever the first did.
     IF NOT (names_ciphertext AND source_changed) THEN

@@ -17,7 +17,7 @@ export const FAILURE_REASONS = {
   'control-character': 'What was decrypted holds a control character.',
   'empty-password': 'The password is empty.',
   'password-too-long': 'The password is longer than 1,024 bytes.',
-  ambiguous: 'Several keys or schemes give different passwords.',
+  ambiguous: 'Several keys, schemes or encodings give different passwords.',
 } as const;
 
 export type FailureReason = keyof typeof FAILURE_REASONS;

@@ -1,13 +1,14 @@
 import type { SourceRow, SourceValue } from '../source-row.js';
 import { openCipherCodec } from './cipher-codec.js';
 import type { Codec, OpenCodec, SideColumns } from './codec.js';
-import { bytesOf, type ColumnEncoding, decodeColumn } from './column-encodings.js';
+import { bytesOf, type ColumnEncoding, decodeColumn, textOf } from './column-encodings.js';
 import { openActiveRecord } from './envelopes/active-record.js';
 import { openCodeIgniter3 } from './envelopes/codeigniter3.js';
 import { openFernet } from './envelopes/fernet.js';
 import { openLaravel } from './envelopes/laravel.js';
 import { openOpenPgp } from './envelopes/openpgp.js';
 import { openSqlServer } from './envelopes/sql-server.js';
+import { isHash } from './hash-formats.js';
 import { type Derive, deriveMaterial } from './key-derivation.js';
 import { decodeKey, KEY_ENCODINGS, refuseKeyInScheme } from './key-spelling.js';
 import { fail } from './outcome.js';
@@ -21,7 +22,11 @@ const ENVELOPES: Record<NonNullable<Recipe['envelope']>, OpenCodec> = {
   'sql-server': openSqlServer,
   codeigniter3: openCodeIgniter3,
   'active-record': openActiveRecord,
-  'clear-text': () => ({ open: bytesOf, seal: (plain) => plain.toString() }),
+  // A half-migrated column holds hashes too. Taken as a password, a hash would lock its user out and log a thief in.
+  'clear-text': () => ({
+    open: (value) => (isHash(textOf(value)) ? fail('one-way') : bytesOf(value)),
+    seal: (plain) => plain.toString(),
+  }),
   'one-way': () => ({ open: () => fail('one-way'), seal: () => fail('one-way') }),
 };
 

@@ -34,6 +34,8 @@ export function pad(plain: Buffer, padding: Padding, blockBytes: number): Buffer
 }
 
 export function unpad(padded: Buffer, padding: Padding, blockBytes: number): Buffer {
+  // Tables that outlived mcrypt hold both. Nine bytes of PKCS#7 are tabs, and in UTF-16 any even number are letters.
+  if ((padding === 'none' || padding in FILLER) && endsInPkcs7(padded)) fail('bad-padding');
   if (padding === 'none') return padded;
   if (padded.length === 0 || padded.length % blockBytes !== 0) fail('bad-length');
   const filler = FILLER[padding];
@@ -50,4 +52,10 @@ export function unpad(padded: Buffer, padding: Padding, blockBytes: number): Buf
   const expected = padding === 'pkcs7' ? count : 0;
   if (padding !== 'iso-10126' && padded.subarray(-count, -1).some((byte) => byte !== expected)) fail('bad-padding');
   return padded.subarray(0, -count);
+}
+
+/** Fewer than four such bytes could be the end of a real password. */
+function endsInPkcs7(bytes: Buffer): boolean {
+  const count = bytes.at(-1) ?? 0;
+  return bytes.length % 8 === 0 && count >= 4 && count <= 16 && bytes.subarray(-count).every((byte) => byte === count);
 }

@@ -1,3 +1,4 @@
+import { isUtf8 } from 'node:buffer';
 import { randomBytes } from 'node:crypto';
 import { fail } from './outcome.js';
 import { FILLER, withoutTrailing } from './padding.js';
@@ -33,6 +34,8 @@ export function readPlaintext(plain: Buffer, layout: Layout, salt: Buffer): stri
     rest = Buffer.concat([rest, Buffer.of(filler as number)]);
   }
 
+  // "Ã©" is more likely an é, from a release of the application that wrote UTF-8.
+  if (layout.textEncoding === 'windows-1252' && rest.includes(0xc3) && isUtf8(rest)) fail('ambiguous');
   return checkedPassword(decodeText(layout.serialization === 'php' ? unserialize(rest) : rest, layout.textEncoding));
 }
 

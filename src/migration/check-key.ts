@@ -2,6 +2,7 @@
 import { RehashError } from '../errors.js';
 import { formatKey, formatNumber } from '../format.js';
 import { verifyPassword } from '../hash/single.js';
+import { hidesMissingKey } from '../legacy/doubts.js';
 import { FAILURE_REASONS, type FailureReason } from '../legacy/failure-reasons.js';
 import { isOrdinaryText } from '../legacy/ordinary-text.js';
 import { BY_INDEX } from '../postgres/database.js';
@@ -27,6 +28,8 @@ export interface SampleVerdict {
   ordinary: number;
   /** How many of the rest gave each result. */
   reasons: Partial<Record<FailureReason | 'unusual-text', number>>;
+  /** Some rows look encrypted under another key, and the scheme would hash the garbage that they give. */
+  hidesMissingKey: boolean;
 }
 
 /** Refuses a key or scheme that the table contradicts. Returns false if it has no ciphertext to judge by. */
@@ -62,6 +65,8 @@ export async function askWitnesses(
   const verdicts = await Promise.all(
     hashed.map(async (row, i) => {
       const outcome = await keyring.decrypt(row.source);
+      // A key that was added later can make a row ambiguous, which says nothing against the others.
+      if (!outcome.ok && outcome.reason === 'ambiguous') return undefined;
       return outcome.ok && (i < WITNESSES ? await verifyPassword(row.hash ?? '', outcome.password) : undefined);
     }),
   );
@@ -82,7 +87,7 @@ export function notReproduced(target: Target, row: Row): RehashError {
 }
 
 export async function judgeSample(keyring: Keyring, sample: readonly (SourceRow | null)[]): Promise<SampleVerdict> {
-  const verdict: SampleVerdict = { sampled: sample.length, ordinary: 0, reasons: {} };
+  const verdict = { sampled: sample.length, ordinary: 0, reasons: {} as SampleVerdict['reasons'] };
   for (const outcome of await Promise.all(sample.map((row) => keyring.decrypt(row)))) {
     if (outcome.ok && isOrdinaryText(outcome.password)) {
       verdict.ordinary++;
@@ -91,7 +96,8 @@ export async function judgeSample(keyring: Keyring, sample: readonly (SourceRow 
       verdict.reasons[reason] = (verdict.reasons[reason] ?? 0) + 1;
     }
   }
-  return verdict;
+  const unusual = verdict.reasons['unusual-text'] ?? 0;
+  return { ...verdict, hidesMissingKey: hidesMissingKey(keyring.scheme, { sampled: sample.length, unusual }) };
 }
 
 export function explainSampleReason(reason: keyof SampleVerdict['reasons']): string {
@@ -99,12 +105,22 @@ export function explainSampleReason(reason: keyof SampleVerdict['reasons']): str
 }
 
 /** Throws unless most of the sample is ordinary text. Returns false if nothing in it bears on the key. */
-export function refuseBadSample({ ordinary, reasons }: SampleVerdict): boolean {
+export function refuseBadSample(verdict: SampleVerdict): boolean {
+  const { sampled, ordinary, reasons } = verdict;
   const against = Object.entries(reasons)
     .filter(([reason]) => !NOT_THE_KEY.includes(reason))
     .sort(([, a], [, b]) => b - a) as [keyof SampleVerdict['reasons'], number][];
   const failed = against.reduce((sum, [, count]) => sum + count, 0);
   const [commonest] = against;
+  if (ordinary > failed && verdict.hidesMissingKey) {
+    throw new RehashError(
+      'WRONG_KEY_OR_SCHEME',
+      `${formatNumber(reasons['unusual-text'] ?? 0)} of ${formatNumber(sampled)} sampled rows decrypt to garbage that ` +
+        'this scheme has no way to reject, and that would be hashed as their password.',
+      'They were probably encrypted under an earlier key. Give every key, one per line. If there is no other, ' +
+        'use a scheme module that rejects those rows.',
+    );
+  }
   if (!commonest || ordinary > failed) return ordinary > 0;
   const isLayout = /^(bad-(encoding|envelope|salt|iv|length)|unknown-format)$/.test(commonest[0]);
   throw new RehashError(

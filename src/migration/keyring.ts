@@ -11,6 +11,7 @@ const MAX_KEYS = 100;
 
 /** The secrets of a step, ready to use. */
 export interface Keyring {
+  scheme: Scheme;
   known: KnownAccount[];
   concurrency: number | undefined;
   /** Null stands for an oversized row. */
@@ -33,7 +34,7 @@ export async function withKeyring<T>(
   const decrypt = async (row: SourceRow | null): Promise<Outcome> =>
     row ? decryptor.decrypt(row) : { ok: false, reason: 'too-large' };
   try {
-    return await work({ known, concurrency, decrypt, openFor });
+    return await work({ scheme, known, concurrency, decrypt, openFor });
   } finally {
     await decryptor.close();
   }

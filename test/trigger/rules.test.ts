@@ -144,6 +144,8 @@ describe.each([
       ["password = 'REMOVED'", pending, stopped],
       ['password = NULL', pending, stopped],
       ['salt = NULL', pending, stopped],
+      ["hashed = 'REMOVED'", hashed, stopped],
+      ["hashed = '$argon2id$new'", hashed, onlyBeforeCutover],
       ['hashed = NULL', hashed, 'allowed'],
       ['logins = 1, password = password', 'true', 'allowed'],
     ]) {
@@ -172,4 +174,14 @@ test("a password changed by the table's own trigger clears the hash", async () =
     CREATE TRIGGER zzz BEFORE UPDATE OF logins ON users FOR EACH ROW EXECUTE FUNCTION lock_out()`;
   const { app } = await setUp('backfill', { ddl });
   expect(await outcomeOf(app, ...set('logins = 1'))).toBe('no hash');
+});
+
+test('after cutover, a hash that is discarded beside the old ciphertext is not discarded silently', async () => {
+  const { app } = await setUp('cutover');
+  const warnings = [];
+  app.on('notice', ({ message }) => warnings.push(message));
+  await outcomeOf(app, ...set("password = 'c', hashed = 'h'"));
+  expect(warnings).toEqual([]);
+  await outcomeOf(app, ...set("password = coalesce(NULL, password), hashed = 'h'"));
+  expect(warnings).toEqual([expect.stringContaining('was discarded')]);
 });

@@ -1,8 +1,7 @@
 import { RehashError } from '../../errors.js';
 import { cipherNamed } from '../ciphers.js';
-import { textOf } from '../column-encodings.js';
+import { describeLeftovers, findDoubts, hidesMissingKey, type Reading } from '../doubts.js';
 import type { Recipe } from '../recipe.js';
-import { unpadded } from '../row-reader.js';
 import { distinctPasswords, type Evidence } from './evidence.js';
 import { settleTextEncoding } from './text-encoding.js';
 import { isOrdinary, type Verdict } from './verdict.js';
@@ -30,7 +29,26 @@ export async function choose(accepted: readonly Verdict[], evidence: Evidence): 
 
   const { verdicts, notes } = await settleTextEncoding(first, evidence);
   const [best] = verdicts;
-  refuseLeftovers(best);
+  const readings = readingsOf(best);
+  if (hidesMissingKey(best.scheme, { sampled: best.rows.length, unusual: best.decrypted - best.ordinary })) {
+    throw ambiguous(
+      `A scheme fits, but ${best.decrypted - best.ordinary} of ${best.rows.length} sampled rows then come out as garbage that it has no way to reject.`,
+      'They were probably encrypted under an earlier key. Give every key, one per line.',
+    );
+  }
+  const leftovers = describeLeftovers(readings);
+  if (leftovers) {
+    throw ambiguous(
+      `A scheme fits, but ${leftovers}. The table seems to hold two layouts.`,
+      'Name the column that tells them apart, with a known account of each. If there is none, use a module.',
+    );
+  }
+  notes.push(
+    ...findDoubts(
+      readings,
+      evidence.known.map(({ password }) => password),
+    ),
+  );
   const isOtherEncoding = ({ recipe }: Verdict) =>
     recipe.textEncoding !== best.recipe.textEncoding &&
     ![recipe, best.recipe].some((r) => r.textEncoding === 'utf16le');
@@ -68,18 +86,8 @@ export function unprovenError({ recipe, solved }: Verdict): RehashError {
   );
 }
 
-/** An application that began to salt or serialize later leaves rows that read well, but as more than the password. */
-function refuseLeftovers({ rows, passwords }: Verdict): void {
-  const wrapped = passwords.filter((password = '', index) => {
-    const salt = textOf(unpadded(rows[index]?.salt) ?? '');
-    const salted = salt.length >= 8 && password !== salt && (password.startsWith(salt) || password.endsWith(salt));
-    return salted || /^s:\d+:".*";$/.test(password);
-  });
-  if (new Set(wrapped).size < 2) return;
-  throw ambiguous(
-    `A scheme fits, but ${wrapped.length} of ${rows.length} sampled passwords then come out PHP-serialized or with their salt attached. The table seems to hold two layouts.`,
-    'Name the column that tells them apart, with a known account of each. If there is none, use a module.',
-  );
+function readingsOf({ rows, passwords }: Verdict): Reading[] {
+  return rows.flatMap((row, index) => (passwords[index] === undefined ? [] : [{ row, password: passwords[index] }]));
 }
 
 /** Lower is better: a scheme that checks more fails a damaged row that a laxer one would misread. */

@@ -1,6 +1,7 @@
 import { createHash } from 'node:crypto';
 import { RehashError } from '../../errors.js';
 import { decodeColumn, textOf } from '../column-encodings.js';
+import { HASH_FORMATS } from '../hash-formats.js';
 import { isOrdinaryText } from '../ordinary-text.js';
 import { unlessFailed } from '../outcome.js';
 import { decodeText } from '../password-text.js';
@@ -14,15 +15,6 @@ export interface NotEncrypted {
   /** Completes "The column holds". */
   what: string;
 }
-
-const HASH_FORMATS: [RegExp, string][] = [
-  [/^(\{bcrypt\})?\$2[abxy]?\$\d\d\$/, 'bcrypt hashes'],
-  [/^\$(argon2(id|i|d)|scrypt|pbkdf2[\w-]*)\$/, 'hashes in the PHC format, such as argon2'],
-  [/^\$(1|5|6|7|y|apr1|P|H|S)\$/, 'crypt hashes'],
-  [/^(pbkdf2_sha\d+|argon2|bcrypt(_sha256)?|scrypt|sha1|md5)\$/, 'Django password hashes'],
-  [/^(\{(S?SHA\d*|S?MD5|CRYPT|pbkdf2|scrypt|argon2)\}|pbkdf2:|scrypt:|SCRAM-SHA-)/i, 'labelled password hashes'],
-  [/^(AQAAAA[A-Za-z0-9+/]{70,}=*|A[A-P][A-Za-z0-9+/]{64}==)\s*$/, 'ASP.NET Identity hashes'],
-];
 
 const DIGESTS = { 16: 'md5', 20: 'sha1', 28: 'sha224', 32: 'sha256', 48: 'sha384', 64: 'sha512' } as const;
 

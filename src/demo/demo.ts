@@ -101,7 +101,8 @@ export async function demo(stage: Stage, options: DemoOptions): Promise<DemoResu
   await deploy(3);
   await live(
     'finalize',
-    (signal) => finalize({ ...job(signal), drop: ['salt'] }),
+    // It would warn of the ciphertexts that release 1 wrote just after cutover, and that release is gone.
+    (signal) => finalize({ ...job(signal), drop: ['salt'], onEvent: undefined }),
     ({ dropped }) => `Dropped the old columns: ${dropped.join(', ')}`,
   );
   // scrub rewrites system catalogs, which no demo may do to a real database.

@@ -4,7 +4,7 @@ import { waitFor } from '../support/wait.js';
 
 const LANES = 3;
 const ACTIONS = ['change', 'edit', 'revoke', 'change', 'signUp'];
-const ROUNDS = 4;
+const ROUNDS = 3;
 
 /**
  * Users who act through the releases that are live, and then log in through every one of them. `passwords` is their

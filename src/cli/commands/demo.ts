@@ -5,9 +5,10 @@ import { formatCount, formatNumber } from '../../format.js';
 import type { CommandSpec } from '../command.js';
 import type { Context } from '../context.js';
 import { wholeNumber } from '../options.js';
+import { isTerminal } from '../output.js';
 
 /** Each is hashed three times over: by the job, by cutover's check and by its login. */
-const DEFAULT_ROWS = 300;
+const DEFAULT_ROWS = 200;
 
 const RELEASES = ['', 'reads the hash first', 'writes only hashes', 'no longer names the old columns'];
 
@@ -46,6 +47,8 @@ async function narrate(stage: Stage, rows: number, { output, signal }: Context):
     if (output.mode.json) for (const line of lines) output.log(line);
     else output.report({ json: {}, lines });
   };
+  // In a log, lines of progress would break up the table of a run that is over in seconds.
+  const showsProgress = isTerminal(process.stderr) || rows > DEFAULT_ROWS;
   const place = stage.dataDir ? 'A throwaway PostgreSQL' : `The scratch schema ${stage.schema}`;
   show(
     `${place} holds ${formatCount(rows, 'AES-128 password')}.`,
@@ -56,7 +59,9 @@ async function narrate(stage: Stage, rows: number, { output, signal }: Context):
   return demo(stage, {
     rows,
     signal,
-    onEvent: (event) => (event.type === 'info' ? undefined : output.event(event)),
+    onEvent(event) {
+      if (event.type === 'warning' || (event.type === 'progress' && showsProgress)) output.event(event);
+    },
     onStep: ({ step, result, logins, seconds }: DemoStep) =>
       show(formatRow(step, result, formatNumber(logins), `${seconds.toFixed(1)} s`)),
     onDeploy: (release) => show(formatRow('', `> Application release ${release} ${RELEASES[release]}`)),

@@ -2,7 +2,6 @@ import { createCipheriv } from 'node:crypto';
 import { expect, test } from 'vitest';
 import { abort } from '../../src/migration/abort.js';
 import { adoptScheme } from '../../src/migration/adopt-scheme.js';
-import { discardAmbiguous } from '../../src/migration/discard-ambiguous.js';
 import { withKeyring } from '../../src/migration/keyring.js';
 import { targetOf, withMigration } from '../../src/migration/migration.js';
 import { prepare } from '../../src/migration/prepare.js';
@@ -101,10 +100,6 @@ test('a hash made under the wrong key by chance is discarded once the right key 
   await run(options);
   expect(await users.audit()).toEqual({ wrong: [9], missing: [] });
 
-  const both = { ...options, key: [KEY, added] };
-  await withMigration(both, (migration) =>
-    withKeyring(migration.config.scheme, both, (keyring) => discardAmbiguous(migration, targetOf(migration), keyring)),
-  );
-  expect(await run(both)).toMatchObject({ hashed: 0, failed: 1 });
+  expect(await run({ ...options, key: [KEY, added], retryFailed: true })).toMatchObject({ hashed: 0, failed: 1 });
   expect(await users.audit()).toEqual({ wrong: [], missing: [9] });
 });

@@ -1,6 +1,13 @@
 import { RehashError } from '../errors.js';
 import { formatCount, formatDuration, formatNumber } from '../format.js';
-import { cutover, finalize, init, plan, prepare, type RehashEvent, run, scrub } from '../index.js';
+import { cutover } from '../migration/cutover.js';
+import { finalize } from '../migration/finalize.js';
+import { init } from '../migration/init.js';
+import type { RehashEvent } from '../migration/options.js';
+import { plan } from '../migration/plan.js';
+import { prepare } from '../migration/prepare.js';
+import { run } from '../migration/run.js';
+import { scrub } from '../migration/scrub.js';
 import { Application, type Release } from './application.js';
 import { countInDataFiles } from './data-files.js';
 import type { Stage } from './stage.js';

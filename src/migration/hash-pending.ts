@@ -11,6 +11,7 @@ import { adoptScheme } from './adopt-scheme.js';
 import { type BackfillLimits, backfill } from './backfill/backfill.js';
 import type { Tally } from './backfill/progress.js';
 import { checkKey, checkKnownAccounts } from './check-key.js';
+import { discardAmbiguous } from './discard-ambiguous.js';
 import type { Keyring } from './keyring.js';
 import type { Migration } from './migration.js';
 import { ensurePrepared } from './prepare.js';
@@ -49,6 +50,7 @@ export async function hashPending(
     options.tally.wasPrepared = true;
     await adoptScheme(migration, target, keyring);
     if (options.retryFailed) {
+      await discardAmbiguous(migration, target, keyring);
       await db.write(async (tx) => {
         await setCursor(tx, target.id, null);
         await forgetFailures(tx, target, 'all');

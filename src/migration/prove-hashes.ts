@@ -8,6 +8,7 @@ import type { Transaction } from '../postgres/database.js';
 import { readKnownRow } from '../postgres/known-rows.js';
 import type { Target } from '../postgres/target.js';
 import { recordWrongHashes } from '../postgres/wrong-hashes.js';
+import { checkCoverage } from './check-coverage.js';
 import { checkHashes, DEFAULT_SAMPLE, describeGibberish, refuseWrongHashes, withChecker } from './check-hashes.js';
 import { checkKnownAccounts } from './check-key.js';
 import type { Keyring } from './keyring.js';
@@ -24,6 +25,7 @@ export async function proveHashes(
   const sample = await withChecker(migration, keyring, async (checker) => {
     await checkKnownAccounts(migration, target, keyring, checker);
     await db.read((tx) => requireAccountOfEachFormat(tx, migration, target, keyring));
+    await checkCoverage(migration, target, keyring);
     return checkHashes(migration, target, { keyring, checker }, DEFAULT_SAMPLE);
   });
   // A row of a key that was added late may have passed under another by chance. With both, it is ambiguous.

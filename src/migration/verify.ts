@@ -2,7 +2,7 @@ import { z } from 'zod';
 import { parseOptions } from '../config.js';
 import { RehashError } from '../errors.js';
 import { formatCount } from '../format.js';
-import { countBacklog } from '../postgres/counts.js';
+import { countBacklog, countVerifiable } from '../postgres/counts.js';
 import { BY_INDEX } from '../postgres/database.js';
 import { nameKey } from '../postgres/key.js';
 import type { Target } from '../postgres/target.js';
@@ -75,7 +75,12 @@ export async function verify(options: VerifyOptions): Promise<VerifyResult> {
       } else if (trust.broken.length > 0) {
         next = 'The trigger is, or has been, dropped or disabled. Restore it: pg-rehash prepare --repair';
       } else if (phase === 'cutover' && sample === 'all' && trust.untrusted.length > 0) {
-        await db.write((tx) => markTrusted(tx, target, trust.untrusted));
+        // A row whose key changed may have slipped behind the pass.
+        if (verdict.checked < (await db.read((tx) => countVerifiable(tx, target)))) {
+          next = 'Some rows moved or were hashed meanwhile, so check once more: pg-rehash verify --all';
+        } else {
+          await db.write((tx) => markTrusted(tx, target, trust.untrusted));
+        }
       }
       const gibberish = describeGibberish(verdict);
       if (gibberish) migration.warn(gibberish);

@@ -91,6 +91,8 @@ export class Visitors {
   }
 }
 
+/** Random at both ends: text that many passwords share there looks like a scheme's leftover, and draws a warning. */
 function newPassword(): string {
-  return `${['Sésame', 'hunter', 'пароль', 'open '][randomInt(4)]}${randomBytes(6).toString('base64url')}`;
+  const random = (): string => randomBytes(3).toString('base64url');
+  return random() + ['é', '-', 'ж', ' '][randomInt(4)] + random();
 }

@@ -1,3 +1,4 @@
+import { availableParallelism } from 'node:os';
 import { fileURLToPath } from 'node:url';
 import { defineConfig } from 'vitest/config';
 
@@ -12,6 +13,8 @@ export default defineConfig({
     globalSetup: ['test/support/build.ts', 'test/support/server-on-demand.ts'],
     setupFiles: ['test/support/each-file.ts'],
     server: { deps: { external: [/\.dist-test-/] } },
+    // Many tests wait on a lease, a lock or a timeout, so more files than cores can run at once.
+    maxWorkers: Math.min(2 * availableParallelism(), 8),
     testTimeout: 120_000,
     hookTimeout: 120_000,
   },

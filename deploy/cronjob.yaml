@@ -21,7 +21,7 @@ spec:
             onExitCodes: { containerName: pg-rehash, operator: In, values: [2, 3] }
           # Eviction and preemption do not count as failures.
           - action: Ignore
-            onPodConditions: [{ type: DisruptionTarget, status: 'True' }]
+            onPodConditions: [{ type: DisruptionTarget, status: "True" }]
       template:
         spec:
           restartPolicy: Never
@@ -40,8 +40,8 @@ spec:
                     secretKeyRef: { name: pg-rehash, key: database-url }
               # For the default cost. There is one thread for each CPU of the limit.
               resources:
-                requests: { cpu: '2', memory: 512Mi }
-                limits: { cpu: '2', memory: 512Mi }
+                requests: { cpu: "2", memory: 512Mi }
+                limits: { cpu: "2", memory: 512Mi }
               securityContext:
                 allowPrivilegeEscalation: false
                 readOnlyRootFilesystem: true

@@ -20,5 +20,6 @@ export interface CommandSpec<Flags = object> {
   summary: string;
   options: Option[];
   examples: string[];
+  /** It imports its step only now: loading every step would add a tenth of a second to each start. */
   run(flags: Flags, context: Context): Promise<Report>;
 }

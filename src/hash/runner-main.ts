@@ -28,7 +28,7 @@ async function serve(): Promise<void> {
     running++;
     while (queue.length > 0) {
       const first = taken;
-      const batch = queue.splice(0, settings.batchSize);
+      const batch = queue.splice(0, Math.min(settings.batchSize, Math.ceil(queue.length / settings.threads)));
       taken += batch.length;
       send({ first, results: await task.run(batch) });
       // Lets new inputs in, so that the next batch is a full one.

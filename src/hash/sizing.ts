@@ -18,9 +18,10 @@ const MAIN_THREAD_BYTES = 128 * MIB;
 const THREAD_BYTES = 16 * MIB;
 
 // Work is counted in 1 KiB blocks, of which a core fills five million or so a second.
-const BLOCKS_PER_BATCH = 20_000;
+/** Large, since each message wakes a main thread whose caches the hashing has emptied. */
+const BLOCKS_PER_BATCH = 720_000;
 /** The queue that carries a thread through a busy spell of the main thread. */
-const BLOCKS_QUEUED = 1_200_000;
+const BLOCKS_QUEUED = 2_200_000;
 
 const clamp = (value: number, min: number, max: number) => Math.max(min, Math.min(max, Math.floor(value)));
 
@@ -52,5 +53,5 @@ export function chooseSizing(machine: Machine, cost: Cost, maxWidth: number, con
   const width = clamp((budget / threads - THREAD_BYTES) / hashBytes, 1, maxWidth);
   const blocks = cost.memoryCost * cost.timeCost;
   const batchSize = width * clamp(BLOCKS_PER_BATCH / blocks / width, 1, 128 / width);
-  return { threads, width, batchSize, capacity: threads * clamp(BLOCKS_QUEUED / blocks, 2 * batchSize, 1024) };
+  return { threads, width, batchSize, capacity: threads * clamp(BLOCKS_QUEUED / blocks, 2 * batchSize, 512) };
 }

@@ -11,7 +11,7 @@ import type { Target } from '../postgres/target.js';
 import { createTriggersSql, dropTriggers } from '../postgres/trigger.js';
 import { readTrust, refuseBrokenTrigger, sealTriggers } from '../postgres/trust.js';
 import { refuseWrongHashes } from './check-hashes.js';
-import { DEFAULT_CHUNK_SIZE, hashPending } from './hash-pending.js';
+import { DEFAULT_CHUNK_SIZE, hashPending, withStartingHasher } from './hash-pending.js';
 import { type Keyring, parseKeys, withKeyring } from './keyring.js';
 import { type Migration, requirePhase, targetOf, withMigration } from './migration.js';
 import { nextStep } from './next-step.js';
@@ -85,7 +85,9 @@ async function proveAndSwitch(
   );
 
   const tally = { hashed: 0, outOfChunks: false, backlog: undefined };
-  await hashPending(migration, target, keyring, { chunkSize: DEFAULT_CHUNK_SIZE, stop: db.signal, tally });
+  await withStartingHasher({ cost: migration.config.argon2, concurrency: keyring.concurrency }, (startingHasher) =>
+    hashPending(migration, target, keyring, { startingHasher, chunkSize: DEFAULT_CHUNK_SIZE, stop: db.signal, tally }),
+  );
   const verified = await proveHashes(migration, target, keyring, keys);
   const { pending } = await db.read((tx) => countBacklog(tx, target), BY_INDEX);
   const changed = await withTableLock(db, table, migration.warn, (tx, lock) => switchPhase(tx, lock, target, pending));

@@ -19,10 +19,24 @@ import { ensurePrepared } from './prepare.js';
 export const DEFAULT_CHUNK_SIZE = 10_000;
 
 export interface HashPendingOptions extends BackfillLimits {
-  engine?: string | undefined;
+  startingHasher: Promise<Hasher>;
   retryFailed?: boolean | undefined;
   stop: AbortSignal;
   tally: Tally & { engine?: string; wasPrepared?: boolean };
+}
+
+/** The engine starts and checks itself while `work` asks the database. Its error is met where `work` awaits it. */
+export async function withStartingHasher<T>(
+  options: Parameters<typeof openHasher>[0],
+  work: (startingHasher: Promise<Hasher>) => Promise<T>,
+): Promise<T> {
+  const starting = openHasher(options);
+  const started = starting.catch(() => undefined);
+  try {
+    return await work(starting);
+  } finally {
+    await (await started)?.close();
+  }
 }
 
 /** Checks everything that can be checked, prepares the table if need be, and runs the backfill. */
@@ -32,42 +46,35 @@ export async function hashPending(
   keyring: Keyring,
   options: HashPendingOptions,
 ): Promise<void> {
-  const { db, config } = migration;
-  const opening = openHasher({ cost: config.argon2, engine: options.engine, concurrency: keyring.concurrency });
-  // The engine starts and checks itself while the database is asked. Its error is met where it is awaited.
-  const opened = opening.catch(() => undefined);
-  try {
-    await requireAccess(migration, target, options);
-    // A prepared table may first have to lose untrusted hashes, which would contradict the right key.
-    if (migration.state) await ensurePrepared(migration, target);
-    let isKeyChecked = await checkKey(migration, target, keyring);
-    await checkKnownAccounts(migration, target, keyring);
-    const hasher = await opening;
-    options.tally.engine = hasher.engine;
-    // Ctrl-C during the checks must not go on to change the table.
-    if (options.stop.reason === 'signal') return;
-    if (!migration.state) await ensurePrepared(migration, target);
-    options.tally.wasPrepared = true;
-    await adoptScheme(migration, target, keyring);
-    if (options.retryFailed) {
-      await discardAmbiguous(migration, target, keyring);
-      await db.write(async (tx) => {
-        await setCursor(tx, target.id, null);
-        await forgetFailures(tx, target, 'all');
-      });
-    }
-
-    let isAnnounced = false;
-    const onPass = async (): Promise<void> => {
-      // The table had no password to judge by when the run began.
-      if (!isKeyChecked) isKeyChecked = await checkKey(migration, target, keyring);
-      if (!isAnnounced) announce(migration, hasher);
-      isAnnounced = true;
-    };
-    await backfill(migration, target, { ...options, keyring, hasher, onPass });
-  } finally {
-    await (await opened)?.close();
+  const { db } = migration;
+  await requireAccess(migration, target, options);
+  // A prepared table may first have to lose untrusted hashes, which would contradict the right key.
+  if (migration.state) await ensurePrepared(migration, target);
+  let isKeyChecked = await checkKey(migration, target, keyring);
+  await checkKnownAccounts(migration, target, keyring);
+  const hasher = await options.startingHasher;
+  options.tally.engine = hasher.engine;
+  // Ctrl-C during the checks must not go on to change the table.
+  if (options.stop.reason === 'signal') return;
+  if (!migration.state) await ensurePrepared(migration, target);
+  options.tally.wasPrepared = true;
+  await adoptScheme(migration, target, keyring);
+  if (options.retryFailed) {
+    await discardAmbiguous(migration, target, keyring);
+    await db.write(async (tx) => {
+      await setCursor(tx, target.id, null);
+      await forgetFailures(tx, target, 'all');
+    });
   }
+
+  let isAnnounced = false;
+  const onPass = async (): Promise<void> => {
+    // The table had no password to judge by when the run began.
+    if (!isKeyChecked) isKeyChecked = await checkKey(migration, target, keyring);
+    if (!isAnnounced) announce(migration, hasher);
+    isAnnounced = true;
+  };
+  await backfill(migration, target, { ...options, keyring, hasher, onPass });
 }
 
 export function describeEngine({ engine, threads, whyNotFastest }: Hasher): string {

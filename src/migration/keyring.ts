@@ -9,6 +9,8 @@ import type { KeyOptions } from './options.js';
 
 const MAX_KEYS = 100;
 
+export const concurrencySchema = z.int().min(1).max(1024).optional();
+
 /** The secrets of a step, ready to use. */
 export interface Keyring {
   scheme: Scheme;
@@ -27,7 +29,7 @@ export async function withKeyring<T>(
 ): Promise<T> {
   const keys = parseKeys(options.key);
   const known = parseKnownAccounts(options.known ?? []);
-  const { concurrency } = parseOptions(z.object({ concurrency: z.int().min(1).max(1024).optional() }), options);
+  const { concurrency } = parseOptions(z.object({ concurrency: concurrencySchema }), options);
   const openFor = (which: Scheme): Promise<Decryptor> =>
     openDecryptor(which, keys, { baseDir: options.baseDir, threads: concurrency });
   const decryptor = await openFor(scheme);

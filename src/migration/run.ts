@@ -1,11 +1,12 @@
 import { z } from 'zod';
-import { parseOptions } from '../config.js';
+import { parseConfig, parseOptions } from '../config.js';
 import { RehashError } from '../errors.js';
+import type { Hasher } from '../hash/hasher.js';
 import { type Backlog, countBacklog, countFailed, countUnprepared } from '../postgres/counts.js';
 import { BY_INDEX } from '../postgres/database.js';
 import type { Phase } from '../postgres/state.js';
-import { DEFAULT_CHUNK_SIZE, type HashPendingOptions, hashPending } from './hash-pending.js';
-import { withKeyring } from './keyring.js';
+import { DEFAULT_CHUNK_SIZE, type HashPendingOptions, hashPending, withStartingHasher } from './hash-pending.js';
+import { concurrencySchema, withKeyring } from './keyring.js';
 import { isFinalized, type Migration, openMigration, requirePhase, targetOf, withMigration } from './migration.js';
 import { nextStep } from './next-step.js';
 import type { KeyOptions, StepOptions } from './options.js';
@@ -53,12 +54,14 @@ const limitsSchema = z.object({
   follow: z.boolean().optional(),
   retryFailed: z.boolean().optional(),
   engine: z.string().optional(),
+  concurrency: concurrencySchema,
 });
 
 /** The backfill. A signal stops it cleanly: it then resolves, with `stopped` set. */
 export async function run(options: RunOptions): Promise<RunResult> {
   const started = performance.now();
-  const { maxTimeSeconds, ...limits } = parseOptions(limitsSchema, options);
+  const { maxTimeSeconds, engine, concurrency, ...limits } = parseOptions(limitsSchema, options);
+  const cost = parseConfig(options.config).argon2;
   const budget = startBudget(options.signal, maxTimeSeconds);
   const tally: HashPendingOptions['tally'] = { hashed: 0, outOfChunks: false, backlog: undefined };
   const result = (phase: Phase, backlog: Backlog | undefined, isExact: boolean): RunResult => {
@@ -75,26 +78,28 @@ export async function run(options: RunOptions): Promise<RunResult> {
     };
   };
 
-  try {
-    return await withMigration({ ...options, signal: budget.deadline }, async (migration) => {
-      requirePhase(migration, 'run', ['unprepared', 'backfill', 'cutover']);
-      const target = targetOf(migration);
-      await withKeyring(migration.config.scheme, options, (keyring) =>
-        hashPending(migration, target, keyring, { ...limits, stop: budget.stop, tally }),
-      ).catch(async (error: unknown) => {
-        if (!budget.deadline.aborted) await rethrowUnlessFinalized(migration, error, tally.wasPrepared);
-      });
-      // A database that did not take the last writes in time is not waited for again.
-      if (budget.deadline.aborted && tally.backlog) return result(migration.phase, tally.backlog, false);
-
-      const signal = budget.stop.aborted ? AbortSignal.timeout(LAST_COUNT_MS) : budget.deadline;
-      const last = await countWhatIsLeft({ ...migration, db: migration.db.with({ signal }) }).catch(
-        (error: unknown) => {
-          if (!signal.aborted) throw error;
-        },
-      );
-      return last ? result(last.phase, last.backlog, true) : result(migration.phase, tally.backlog, false);
+  const work = async (migration: Migration, startingHasher: Promise<Hasher>): Promise<RunResult> => {
+    requirePhase(migration, 'run', ['unprepared', 'backfill', 'cutover']);
+    const target = targetOf(migration);
+    await withKeyring(migration.config.scheme, options, (keyring) =>
+      hashPending(migration, target, keyring, { ...limits, startingHasher, stop: budget.stop, tally }),
+    ).catch(async (error: unknown) => {
+      if (!budget.deadline.aborted) await rethrowUnlessFinalized(migration, error, tally.wasPrepared);
     });
+    // A database that did not take the last writes in time is not waited for again.
+    if (budget.deadline.aborted && tally.backlog) return result(migration.phase, tally.backlog, false);
+
+    const signal = budget.stop.aborted ? AbortSignal.timeout(LAST_COUNT_MS) : budget.deadline;
+    const last = await countWhatIsLeft({ ...migration, db: migration.db.with({ signal }) }).catch((error: unknown) => {
+      if (!signal.aborted) throw error;
+    });
+    return last ? result(last.phase, last.backlog, true) : result(migration.phase, tally.backlog, false);
+  };
+
+  try {
+    return await withStartingHasher({ cost, engine, concurrency }, (startingHasher) =>
+      withMigration({ ...options, signal: budget.deadline }, (migration) => work(migration, startingHasher)),
+    );
   } catch (error) {
     if (error !== budget.deadline.reason) throw error;
     return result('unprepared', undefined, false);

@@ -1,5 +1,4 @@
 import { Option } from 'commander';
-import { abort } from '../../migration/abort.js';
 import type { CommandSpec } from '../command.js';
 import { yesOption } from '../options.js';
 
@@ -9,6 +8,7 @@ export const abortCommand: CommandSpec<{ yes?: boolean; force?: boolean }> = {
   options: [yesOption, new Option('--force', 'allow it after cutover')],
   examples: ['pg-rehash abort'],
   async run({ yes, force }, context) {
+    const { abort } = await import('../../migration/abort.js');
     const result = await abort({ ...(await context.step()), ...context.confirmation({ yes }), force });
     const line = result.changed ? 'Aborted. The table is as it was.' : 'Nothing to abort: the table is not prepared.';
     return { json: result, lines: [line], next: result.next };

@@ -1,5 +1,4 @@
 import { formatCount } from '../../format.js';
-import { cutover } from '../../migration/cutover.js';
 import type { CommandSpec } from '../command.js';
 import type { KeyFlags } from '../context.js';
 import { concurrencyOption, keyFileOption, knownOption } from '../options.js';
@@ -11,6 +10,7 @@ export const cutoverCommand: CommandSpec<KeyFlags> = {
   options: [keyFileOption, knownOption, concurrencyOption],
   examples: ['pg-rehash cutover --key-file key.txt --known known.json'],
   async run(flags, context) {
+    const { cutover } = await import('../../migration/cutover.js');
     const step = await context.step();
     const keys = await context.keys(flags);
     const known = keys.known ?? (isInteractive() ? await askKnownAccounts(context.signal) : []);

@@ -1,6 +1,5 @@
 import { Option } from 'commander';
 import { formatCount, formatKey } from '../../format.js';
-import { failures } from '../../migration/failures.js';
 import type { CommandSpec } from '../command.js';
 import { toCsv } from '../csv.js';
 
@@ -10,6 +9,7 @@ export const failuresCommand: CommandSpec<{ csv?: boolean }> = {
   options: [new Option('--csv', 'print CSV, for a spreadsheet')],
   examples: ['pg-rehash failures --csv > failures.csv'],
   async run({ csv }, context) {
+    const { failures } = await import('../../migration/failures.js');
     const result = await failures(await context.step());
     const { keyColumns, failures: rows } = result;
     if (csv) {

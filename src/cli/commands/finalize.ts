@@ -1,6 +1,5 @@
 import { Option } from 'commander';
 import { formatCount, formatList } from '../../format.js';
-import { finalize } from '../../migration/finalize.js';
 import type { CommandSpec } from '../command.js';
 import { yesOption } from '../options.js';
 
@@ -16,6 +15,7 @@ export const finalizeCommand: CommandSpec<{ yes?: boolean; drop?: string[]; aban
   ],
   examples: ['pg-rehash finalize --drop password_salt'],
   async run({ yes, ...flags }, context) {
+    const { finalize } = await import('../../migration/finalize.js');
     const result = await finalize({ ...(await context.step()), ...context.confirmation({ yes }), ...flags });
     const { dropped, abandoned } = result;
     const lines = [

@@ -3,10 +3,9 @@ import { writeFile } from 'node:fs/promises';
 import { Option } from 'commander';
 import { RehashError } from '../../errors.js';
 import { formatCount, formatNumber } from '../../format.js';
-import { init } from '../../migration/init.js';
 import type { CommandSpec } from '../command.js';
 import type { Context } from '../context.js';
-import { askWhatIsMissing, type InitFlags } from '../init-questions.js';
+import type { InitFlags } from '../init-questions.js';
 import { keyFileOption, knownOption } from '../options.js';
 import { askYesOrNo, isInteractive } from '../prompts.js';
 
@@ -31,6 +30,8 @@ export const initCommand: CommandSpec<InitFlags & { fixedSalt?: string; yes?: bo
     'pg-rehash init --table users --ciphertext password --salt password_salt --known known.json',
   ],
   async run(flags, context) {
+    const { init } = await import('../../migration/init.js');
+    const { askWhatIsMissing } = await import('../init-questions.js');
     const file = context.flags.config;
     const replace = existsSync(file) && (await mayReplace(file, flags.yes, context));
     const answers = await askWhatIsMissing(flags, context);

@@ -1,5 +1,4 @@
 import { Option } from 'commander';
-import { prepare } from '../../migration/prepare.js';
 import type { CommandSpec } from '../command.js';
 
 export const prepareCommand: CommandSpec<{ repair?: boolean }> = {
@@ -8,6 +7,7 @@ export const prepareCommand: CommandSpec<{ repair?: boolean }> = {
   options: [new Option('--repair', 'restore a dropped or disabled trigger, and discard hashes that may be stale')],
   examples: ['pg-rehash prepare'],
   async run({ repair }, context) {
+    const { prepare } = await import('../../migration/prepare.js');
     const result = await prepare({ ...(await context.step()), repair });
     const line = `${result.table} is ${result.changed ? 'ready' : 'prepared already'}.`;
     return { json: result, lines: [line], next: result.next };

@@ -1,6 +1,5 @@
 import { Option } from 'commander';
 import { formatList } from '../../format.js';
-import { scrub } from '../../migration/scrub.js';
 import type { CommandSpec } from '../command.js';
 import { yesOption } from '../options.js';
 
@@ -10,6 +9,7 @@ export const scrubCommand: CommandSpec<{ yes?: boolean; repack?: boolean }> = {
   options: [yesOption, new Option('--repack', 'keep the table in use, with pg_repack in place of VACUUM FULL')],
   examples: ['pg-rehash scrub', 'pg-rehash scrub --repack'],
   async run({ yes, repack }, context) {
+    const { scrub } = await import('../../migration/scrub.js');
     const result = await scrub({ ...(await context.step()), ...context.confirmation({ yes }), repack });
     const lines = [
       ...(result.rewritten.length > 0 ? [`Rewrote ${formatList(result.rewritten)}.`] : []),

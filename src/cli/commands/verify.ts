@@ -1,6 +1,5 @@
 import { Option } from 'commander';
 import { formatCount, formatKey, formatNumber } from '../../format.js';
-import { verify } from '../../migration/verify.js';
 import type { CommandSpec } from '../command.js';
 import type { KeyFlags } from '../context.js';
 import { concurrencyOption, keyFileOption, knownOption, wholeNumber } from '../options.js';
@@ -17,6 +16,7 @@ export const verifyCommand: CommandSpec<KeyFlags & { sample?: number; all?: bool
   ],
   examples: ['pg-rehash verify --key-file key.txt --sample 5000'],
   async run(flags, context) {
+    const { verify } = await import('../../migration/verify.js');
     const sample = flags.all ? 'all' : flags.sample;
     const result = await verify({ ...(await context.step()), ...(await context.keys(flags)), sample });
     const { checked, mismatched, mismatches, skipped, knownAccounts } = result;

@@ -21,7 +21,8 @@ export class ClaimSize {
 
   /** @param elapsedMs From claiming to the last hash. It includes the wait behind the claim before. */
   record(rows: number, elapsedMs: number): void {
-    if (elapsedMs < 1000 && rows >= this.rows) this.rows = Math.min(this.rows * 2, this.chunkSize);
+    if (elapsedMs < 1000 && rows >= this.rows)
+      this.rows = Math.min(this.rows * (elapsedMs < 300 ? 4 : 2), this.chunkSize);
     if (elapsedMs > 3000) this.rows = Math.max(this.rows >> 1, this.least);
   }
 }

@@ -54,6 +54,6 @@ function findProblem(target: Target, column: Column, length: number): string | u
   return undefined;
 }
 
-export async function hasHashes(tx: Transaction, { table, hash }: Target): Promise<boolean> {
+async function hasHashes(tx: Transaction, { table, hash }: Target): Promise<boolean> {
   return (await tx.query(`SELECT FROM ${table.sql} WHERE ${hash.sql} IS NOT NULL LIMIT 1`)).length > 0;
 }

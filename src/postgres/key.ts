@@ -85,7 +85,7 @@ export function keyAsText(key: readonly Column[]): string {
 }
 
 /** Casts the text of each column back to its type and collation. */
-export function castKey(key: readonly Column[], textAt: (index: number) => string): string[] {
+function castKey(key: readonly Column[], textAt: (index: number) => string): string[] {
   return key.map(({ baseType, collation, unchecked }, i) => {
     const text = unchecked ? `convert_from(decode(${textAt(i)}, 'escape'), 'SQL_ASCII')` : textAt(i);
     return `${text}::${baseType}${collation ? ` COLLATE ${collation}` : ''}`;

@@ -105,7 +105,7 @@ export async function createUsers({ rows = 20, ddl = USERS_TABLE, config = {}, d
   return {
     ...project,
     db: database,
-    options: { database: database.url, config: fullConfig, key: KEY, known },
+    options: { database: database.url, config: fullConfig, key: KEY, known, concurrency: 1 },
     passwords,
     insert,
     setPassword,

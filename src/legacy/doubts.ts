@@ -73,7 +73,7 @@ export function findDoubts(readings: readonly Reading[], known: readonly string[
   return doubts;
 }
 
-function checksLittle(scheme: Scheme): boolean {
+export function checksLittle(scheme: Scheme): boolean {
   if (scheme.module) return false;
   const members = scheme.anyOf ?? (scheme.byFormat && Object.values(scheme.byFormat));
   if (members) return members.some(checksLittle);

@@ -2,6 +2,7 @@
 import { RehashError } from '../errors.js';
 import { formatList } from '../format.js';
 import { formatOf } from '../legacy/decryptor.js';
+import { checksLittle } from '../legacy/doubts.js';
 import { isOrdinaryText } from '../legacy/ordinary-text.js';
 import { readHashedFormats } from '../postgres/counts.js';
 import type { Transaction } from '../postgres/database.js';
@@ -39,7 +40,9 @@ export async function proveHashes(
   }
 
   const gibberish = describeGibberish(sample);
-  if (gibberish && keyring.known.every(({ password }) => isOrdinaryText(password))) {
+  // Under a scheme with real checks, a row of another key fails, so odd text is only an odd password.
+  const mayBeMisread = keyring.scheme.module !== undefined || checksLittle(keyring.scheme);
+  if (gibberish && mayBeMisread && keyring.known.every(({ password }) => isOrdinaryText(password))) {
     throw new RehashError(
       'UNPROVEN_HASHES',
       gibberish,

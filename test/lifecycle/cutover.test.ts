@@ -1,5 +1,6 @@
 import { createCipheriv } from 'node:crypto';
 import { expect, test } from 'vitest';
+import { encrypt } from '../../src/legacy/encrypt.js';
 import { CONFIG, KEY, passwordOf, USERS_TABLE } from '../support/users.js';
 import { createSteps, OTHER_HASH, PARTITIONED, refusal } from './steps.js';
 
@@ -125,12 +126,26 @@ test('each encrypted format needs a known account of its own', async () => {
 });
 
 test('hashes of gibberish, as a missing key gives, stop it unless a known password is like that too', async () => {
-  const users = await createSteps({ rows: 20 });
-  for (const id of [2, 3, 4]) await users.setPassword(id, `ж漢한${id}`);
+  const scheme = { cipher: 'aes-128-ctr', keyEncoding: 'hex', iv: 'prefix', textEncoding: 'utf16le' };
+  const users = await createSteps({ rows: 20, config: { scheme } });
+  const store = async (id, password) => {
+    const { ciphertext } = await encrypt(password, { scheme, key: KEY });
+    await users.db.query('UPDATE users SET password = $2 WHERE id = $1', [id, ciphertext]);
+  };
+  for (const [id, password] of users.passwords) await store(id, password);
+  await users.run();
+  for (const id of [2, 3, 4]) await store(id, `ж漢한${id}`);
   await users.run();
   expect(await users.verify()).toMatchObject({ mismatched: 0, unusual: 3 });
   expect((await refusal(users.cutover())).message).toContain('3 of 20 hashes are of text that does not look like');
   expect(await users.cutover({ known: [{ row: { id: 2 }, password: 'ж漢한2' }] })).toMatchObject({ changed: true });
+});
+
+test('odd passwords do not stop it where a row of another key would have failed', async () => {
+  const users = await createSteps({ rows: 20 });
+  for (const id of [2, 3, 4]) await users.setPassword(id, `ж漢한${id}`);
+  await users.run();
+  expect(await users.cutover()).toMatchObject({ changed: true });
 });
 
 test('with several keys, every row beyond the sample is decrypted too', async () => {

@@ -5,27 +5,22 @@ import { createUsers, seal, USERS_TABLE } from '../support/users.js';
 import { waitFor } from '../support/wait.js';
 
 /**
- * Starts a run and holds it between its second read and its write, the narrowest gap there is. A statement trigger
- * stands in for a slow network: it waits for a lock after the write has its snapshot and before it takes any row.
+ * Starts a run and holds it between its second read and its write, the narrowest gap there is: a SHARE lock lets it
+ * read, and not write. Until the release, what the test does through `users.db` is part of the locking transaction.
  */
-async function startHeldAtWrite(users, options = {}) {
+async function startHeldAtWrite(users) {
   const { db } = users;
-  await db.query(`
-    CREATE FUNCTION hold() RETURNS trigger LANGUAGE plpgsql SET lock_timeout = 0 AS $$ BEGIN
-      IF current_setting('rehash.job', true) <> '' THEN PERFORM pg_advisory_xact_lock_shared(1); END IF;
-      RETURN NULL;
-    END $$;
-    CREATE TRIGGER hold BEFORE UPDATE ON users FOR EACH STATEMENT EXECUTE FUNCTION hold();
-    SELECT pg_advisory_lock(1)`);
-  const config = { ...users.options.config, triggers: 'fire' };
-  const result = run({ ...users.options, config, concurrency: 1, ...options });
-  await waitFor(async () => (await db.query(WAITING_ON_ADVISORY_LOCK)).length > 0);
+  await prepare(users.options);
+  await db.query('BEGIN; LOCK TABLE users IN SHARE MODE');
+  const result = run(users.options);
+  const waiting = `SELECT FROM pg_locks WHERE relation = 'users'::regclass AND NOT granted
+    AND database = (SELECT oid FROM pg_database WHERE datname = current_database())`;
+  await waitFor(async () => (await db.query(waiting)).length > 0);
   return async () => {
-    await db.query('SELECT pg_advisory_unlock(1)');
+    await db.query('COMMIT');
     return result;
   };
 }
-const WAITING_ON_ADVISORY_LOCK = `SELECT FROM pg_stat_activity WHERE datname = current_database() AND wait_event = 'advisory'`;
 
 test('a password changed between the second read and the write gets the hash of the new one', async () => {
   const users = await createUsers({ rows: 5 });

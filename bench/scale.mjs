@@ -33,7 +33,6 @@ function measure(rows) {
 
     const sizeBefore = await size();
     const plan = await step('plan');
-    console.error(JSON.stringify(plan.estimates));
     const prepare = await step('prepare');
     const run = await step('run');
     if (run.hashed !== rows) throw new Error(`The job hashed ${run.hashed} of ${rows} rows`);

@@ -1,15 +1,17 @@
 // The figures behind every estimate of disk, WAL and time that is not measured on the spot.
-// They were fitted to one run on 200,000 rows with two indexes, on PostgreSQL 18.
+// They were fitted to `npm run bench -- --scale`: see docs/performance.md.
 import type { Size } from '../postgres/rewrite.js';
 
 /** A hash at the default cost, with its length and alignment. */
 const HASH_BYTES = 100;
+/** An entry in the index of pending rows, with a bigint key. */
+const INDEX_BYTES_PER_ROW = 23;
 /** The log records of one hash, besides the new row and its index entries. */
-const WAL_OVERHEAD_BYTES_PER_ROW = 400;
+const WAL_OVERHEAD_BYTES_PER_ROW = 200;
 /** Each page is logged whole when it is first touched after a checkpoint, and again by the vacuum that follows. */
 const WAL_COPIES_OF_EACH_PAGE = 2;
 /** Bytes of table and indexes that VACUUM FULL gets through in a second. */
-const REWRITE_BYTES_PER_SECOND = 50 * 1024 * 1024;
+const REWRITE_BYTES_PER_SECOND = 75 * 1024 * 1024;
 
 export interface BackfillEstimate {
   /** If vacuum frees none of the old rows in time: every hashed row is a new row. */
@@ -31,7 +33,7 @@ export function totalBytes(sizes: readonly Size[]): number {
 
 export function estimateBackfill(sizes: readonly Size[], rows: { total: number; pending: number }): BackfillEstimate {
   const touchedBytes = (totalBytes(sizes) * rows.pending) / Math.max(rows.total, 1);
-  const growthBytes = Math.round(touchedBytes + rows.pending * HASH_BYTES);
+  const growthBytes = Math.round(touchedBytes + rows.pending * (HASH_BYTES + INDEX_BYTES_PER_ROW));
   const pageImages = Math.round(touchedBytes * WAL_COPIES_OF_EACH_PAGE);
   return { growthBytes, walBytes: growthBytes + pageImages + rows.pending * WAL_OVERHEAD_BYTES_PER_ROW };
 }

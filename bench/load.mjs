@@ -8,11 +8,16 @@ import { connectionEnvironment } from '../dist/postgres/open-pool.js';
 import { describeRatio, median, printTable, whole } from './report.mjs';
 import { CHEAP, withServer } from './setup.mjs';
 
-const SECONDS = 4;
+const SECONDS = 3;
 
-export function benchLoad({ rounds = 7, rows = 200_000 }) {
+export async function benchLoad({ rounds = 5, rows = 100_000 }) {
+  await measureLoad('on', rounds, rows);
   // With no wait for the disk, nothing hides the trigger's cost.
-  return withServer({ synchronous_commit: 'off' }, async (server) => {
+  await measureLoad('off', rounds, rows);
+}
+
+function measureLoad(synchronousCommit, rounds, rows) {
+  return withServer({ synchronous_commit: synchronousCommit }, async (server) => {
     await server.createUsers('plain', rows, CHEAP);
     await (await server.createUsers('triggered', rows, CHEAP))('prepare');
     const migrating = await server.createUsers('migrating', rows);
@@ -41,16 +46,19 @@ export function benchLoad({ rounds = 7, rows = 200_000 }) {
       }
     }
     const column = (name, field) => results[name].map((result) => result[field]);
-    printTable(`One pgbench client on ${whole(rows)} rows. Medians of ${rounds} rounds of ${SECONDS} s.`, [
-      ['', 'Logins a second', 'Ratio', 'p99, ms', 'Failed'],
-      ...Object.keys(cases).map((name) => [
-        name,
-        whole(median(column(name, 'rate'))),
-        describeRatio(column(name, 'rate'), column('No migration', 'rate')),
-        median(column(name, 'p99')).toFixed(2),
-        column(name, 'failed').reduce((sum, failed) => sum + failed),
-      ]),
-    ]);
+    printTable(
+      `synchronous_commit = ${synchronousCommit}, ${whole(rows)} rows. Medians of ${rounds} rounds of ${SECONDS} s.`,
+      [
+        ['', 'Logins a second', 'Ratio', 'p99, ms', 'Failed'],
+        ...Object.keys(cases).map((name) => [
+          name,
+          whole(median(column(name, 'rate'))),
+          describeRatio(column(name, 'rate'), column('No migration', 'rate')),
+          median(column(name, 'p99')).toFixed(2),
+          column(name, 'failed').reduce((sum, failed) => sum + failed),
+        ]),
+      ],
+    );
   });
 }
 

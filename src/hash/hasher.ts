@@ -32,11 +32,12 @@ export async function openHasher(options: { cost: Cost; engine?: string; concurr
   const cost = { memoryCost, timeCost, parallelism };
   const machine = readMachine();
   requireMemory(machine, cost);
-  const reference = await loadReference().catch(referenceUnavailable);
   // Side by side, to keep start-up short.
   const [start, known] = await Promise.allSettled([
     startEngine(options.engine ?? 'auto', machine, cost, options.concurrency),
-    makeKnownAnswer(reference, cost).catch(referenceUnavailable),
+    loadReference()
+      .then((reference) => makeKnownAnswer(reference, cost))
+      .catch(referenceUnavailable),
   ]);
   if (start.status === 'rejected') throw start.reason;
   const { engine, whyNotFastest, sizing, pool } = start.value;
@@ -57,7 +58,7 @@ export async function openHasher(options: { cost: Cost; engine?: string; concurr
     checking = true;
     try {
       const parsed = parseHash(hash);
-      if (!parsed || !(await matches(reference, parsed, password))) pool.fail(mismatch(engine));
+      if (!parsed || !(await matches(await loadReference(), parsed, password))) pool.fail(mismatch(engine));
     } finally {
       checking = false;
     }

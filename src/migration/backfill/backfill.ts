@@ -51,7 +51,7 @@ export async function backfill(outer: Migration, target: Target, options: Backfi
   const progress = trackProgress(migration, target, { writer, heartbeat, tally, ended: ended.signal, fail });
   const worker = new Worker({
     ...{ migration, target, keyring, hasher, writer, heartbeat, throttle, stop, fail },
-    claimSize: new ClaimSize(options.chunkSize, hasher.threads, options.maxRate),
+    claimSize: new ClaimSize(options.chunkSize, hasher, options.maxRate),
     follow: options.follow ?? false,
     maxRows: (options.maxChunks ?? Number.POSITIVE_INFINITY) * options.chunkSize,
     onPass: () => options.onPass().then(progress.recount),

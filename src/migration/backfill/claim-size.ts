@@ -1,3 +1,5 @@
+import type { Hasher } from '../../hash/hasher.js';
+
 /**
  * A chunk of 10,000 rows is minutes of hashing. Claimed whole, it would leave other workers idle on a small table and
  * at the end of a large one. So a worker takes its chunk in slices of about a second's work.
@@ -8,11 +10,13 @@ export class ClaimSize {
 
   constructor(
     private readonly chunkSize: number,
-    threads: number,
+    { threads, capacity }: Pick<Hasher, 'threads' | 'capacity'>,
     maxRate: number | undefined,
   ) {
-    this.least = Math.ceil(Math.min(chunkSize, threads * 8, maxRate ?? chunkSize));
-    this.rows = this.least;
+    const most = Math.ceil(Math.min(chunkSize, maxRate ?? chunkSize));
+    this.least = Math.min(threads * 8, most);
+    // Enough to keep the threads busy from the first claim on.
+    this.rows = Math.max(Math.min(capacity, threads * 64, most), this.least);
   }
 
   get next(): number {
@@ -21,8 +25,7 @@ export class ClaimSize {
 
   /** @param elapsedMs From claiming to the last hash. It includes the wait behind the claim before. */
   record(rows: number, elapsedMs: number): void {
-    if (elapsedMs < 1000 && rows >= this.rows)
-      this.rows = Math.min(this.rows * (elapsedMs < 300 ? 4 : 2), this.chunkSize);
+    if (elapsedMs < 1000 && rows >= this.rows) this.rows = Math.min(this.rows * 2, this.chunkSize);
     if (elapsedMs > 3000) this.rows = Math.max(this.rows >> 1, this.least);
   }
 }
